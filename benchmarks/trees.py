@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
-from token_broker.config import Config
+from token_broker.core.config import Config
 from token_broker_tools.commands import layer
 from token_broker_tools.project import ROOT
 

@@ -3,13 +3,13 @@
 import pytest
 from jwt.algorithms import RSAAlgorithm
 
-from token_broker.errors import BrokerError
-from token_broker.messages import Outgoing
+from token_broker.core.errors import BrokerError
+from token_broker.core.secret import Secret
 from token_broker.oauth import jwe, pkce
 from token_broker.oauth.id_token import half_hash
 from token_broker.oauth.signatures import ALGORITHMS, TrustedKey, verified_payload
 from token_broker.providers.mcash import signature
-from token_broker.secret import Secret
+from token_broker.wire.messages import Outgoing
 from token_broker_tools.configuration.compiler import InvalidConfig, compile_document
 
 ENCRYPTION = ("RSA-OAEP", "RSA-OAEP-256", "A128GCM", "A256GCM", "A128CBC-HS256")

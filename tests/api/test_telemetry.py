@@ -3,8 +3,8 @@ import json
 from tests.support.harness import MCASH, problem
 from token_broker.api.caller import owner_id
 from token_broker.connections import records
-from token_broker.errors import Code
-from token_broker.secret import Secret
+from token_broker.core.errors import Code
+from token_broker.core.secret import Secret
 from token_broker_tools.sandbox.provisioning import ISSUER
 
 

@@ -58,9 +58,7 @@ def test_pip_install_gives_a_working_demo_and_a_project_that_builds(source, tmp_
     assert all(
         (path.parent / f"__pycache__/{path.stem}.cpython-313.pyc").read_bytes()[4] == 1 for path in layer.rglob("*.py")
     )  # unchecked
-    assert not [
-        path for path in layer.iterdir() if re.match("token_broker_tools|tests|ministack|yaml|boto3|uv", path.name)
-    ]
+    assert not [path for path in layer.iterdir() if re.match("token_broker_tools|tests|ministack|yaml|uv", path.name)]
     assert Path(shutil.make_archive(tmp_path / "layer", "zip", layer.parent)).stat().st_size <= 15_000_000
 
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 from samtranslator.translator.transform import transform
 
-from token_broker.telemetry import NAMESPACE, Metric
+from token_broker.core.telemetry import NAMESPACE, Metric
 from token_broker_tools import template
 from token_broker_tools.project import ROOT
 

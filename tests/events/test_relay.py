@@ -64,17 +64,19 @@ def test_a_record_delivered_twice_has_the_same_id(broker, records):
     assert (len(ids), len(set(ids))) == (24, 12)
 
 
-def test_only_the_entries_that_failed_are_sent_again(broker, records):
+def test_only_the_entries_that_failed_are_sent_again(broker):
+    broker.phone.connect(CHECKOUT)  # one change, with two events
+    records = [record for stream in broker.sandbox.triggers.streams for record in stream.read()]
     replies = [aws_reply(200, {"FailedEntryCount": 1, "Entries": [{"EventId": "1"}, {"ErrorCode": "InternalFailure"}]})]
     broker.around = lambda _service, _operation, proceed: replies.pop() if replies else proceed()
-    assert failures(broker, records[:2]) == []
-    assert [each["detail"]["id"] for each in broker.events()] == [next(events_of(records[1])).detail["id"]]
+    assert failures(broker, records) == []
+    assert [each["event"] for each in broker.events()] == ["identity.verified"]
 
 
 def test_the_first_record_that_is_not_out_is_reported(broker, records):
     broker.calls.clear()
     broker.around = lambda service, operation, proceed: (
-        proceed() if len(broker.calls) == 1 else failing("events")(service, operation, proceed)
+        proceed() if len(broker.calls) <= 10 else failing("events")(service, operation, proceed)
     )
     assert (
         failures(broker, records) == [records[10]["dynamodb"]["SequenceNumber"]] and broker.metric("EventFailures") == 1

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from token_broker.errors import BrokerError
-from token_broker.messages import Incoming
+from token_broker.core.errors import BrokerError
 from token_broker.oauth.tokens import read_reply
+from token_broker.wire.messages import Incoming
 
 
 def read(body, status=200, **headers):

@@ -6,12 +6,11 @@ import sys
 
 import pytest
 
-from token_broker_tools import template
+from token_broker_tools import kinds, template
 from token_broker_tools.demo.sample_events import filled_in
 
-KINDS = ("psd2", "checkout", "worldline", "mcash")
 X509, STORED_KEYS = "cryptography.x509", "token_broker.keys.material"
-NEVER = ("boto3", "pydantic", "aws_lambda_powertools", "token_broker_tools", "yaml")
+NEVER = ("pydantic", "token_broker_tools", "yaml")
 NO_CALL_OR_KEY = ("httpx", "jwt", "joserfc", X509, STORED_KEYS, "token_broker.keys.kms")
 FORBIDDEN = {
     "Psd2Authorize": NO_CALL_OR_KEY,
@@ -48,5 +47,5 @@ def test_a_sample_event_is_answered_without_a_forbidden_import(broker, function)
     assert ran.stderr == ""
     result, modules = json.loads(ran.stdout.splitlines()[-1])
     assert result == {"batchItemFailures": []} or result["statusCode"] in (200, 201, 303)
-    other_kinds = [f"token_broker.providers.{kind}" for kind in KINDS if not folder.name.startswith(kind)]
+    other_kinds = [f"token_broker.providers.{kind}" for kind in kinds.NAMES if not folder.name.startswith(kind)]
     assert set(modules) & {*NEVER, *FORBIDDEN[function], *other_kinds} == set()

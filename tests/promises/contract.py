@@ -6,16 +6,16 @@ a thing that is new. Every other line is something that a user may rely on, and 
 
 import argparse
 import json
+import re
 from pathlib import Path
 
 import msgspec
 
-from token_broker.config import App, Options
-from token_broker.errors import Code
+from token_broker.core.config import App, Options
+from token_broker.core.errors import Code
+from token_broker.core.telemetry import Line, Metric
 from token_broker.events.changes import TYPES
-from token_broker.telemetry import Line, Metric
-from token_broker_tools import cli, template
-from token_broker_tools.configuration.inventory import KINDS
+from token_broker_tools import cli, kinds, template
 from token_broker_tools.openapi.document import document, routes
 from token_broker_tools.sandbox.controls import Controls
 
@@ -79,12 +79,14 @@ def _named(value):
 
 
 def _configuration():
-    for name, settings in {"broker": Options, "apps": App, **KINDS}.items():
+    providers = {name: kind.settings for name, kind in kinds.declared().items()}
+    for name, settings in {"broker": Options, "apps": App, **providers}.items():
         schema = msgspec.json.schema(settings)
         yield from shape(f"setting {name}", {"$ref": schema["$ref"]}, schema["$defs"], True)
-        for preset, values in getattr(settings, "PRESETS", {}).items():
-            yield f"preset {name} {preset}"
-            yield from (f"preset {name} {preset} sets {key} to {json.dumps(value)}" for key, value in values.items())
+    for kind in kinds.declared().values():
+        for name, preset in kind.presets().items():
+            subject = f"preset {kind.name} {name}"
+            yield from [subject, *(f"{subject} sets {k} to {json.dumps(v)}" for k, v in preset.values.items())]
 
 
 def _template():
@@ -127,8 +129,16 @@ def released():
     return set(FILE.read_text(encoding="utf-8").splitlines())
 
 
+def is_within(line, wider):
+    """Whether two lines differ only in their first list of alternatives, `(a|b)`, and `wider` has all of them."""
+    ours, theirs = (re.fullmatch(r"(.*?)\(([\w|]+)\)(.*)", each) for each in (line, wider))
+    same_otherwise = ours and theirs and (ours[1], ours[3]) == (theirs[1], theirs[3])
+    return bool(same_otherwise) and set(ours[2].split("|")) <= set(theirs[2].split("|"))
+
+
 def breaks(before, now):
-    withdrawn = {line for line in before - now if not line.endswith(DEMANDED)}
+    gone = {line for line in before - now if not line.endswith(DEMANDED)}
+    withdrawn = {line for line in gone if not any(is_within(line, each) for each in now - before)}
     demanded = {line for line in now - before if line.endswith(DEMANDED) and line.rpartition(" .")[0] in before}
     return sorted(withdrawn | demanded)
 

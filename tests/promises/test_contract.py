@@ -11,6 +11,11 @@ def test_what_is_new_is_recorded():
     assert contract.current() - contract.released() == set(), "run make generated"
 
 
+def test_a_list_of_alternatives_may_only_grow():
+    assert contract.breaks({"control /(a|b)/x"}, {"control /(c|b|a)/x"}) == []
+    assert contract.breaks({"control /(a|b)/x"}, {"control /(a|c)/x", "control /(a|b|c)/y"}) == ["control /(a|b)/x"]
+
+
 @pytest.mark.parametrize(
     ("removed", "added", "breaking"),
     [

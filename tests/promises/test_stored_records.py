@@ -10,7 +10,7 @@ import pytest
 
 from tests.promises.format_1 import with_the_derived_key
 from tests.support.harness import BERLIN, CHECKOUT, MAGNET, MCASH, RETURN, WORLDLINE, answer, problem, say, watch
-from token_broker.identifiers import base64url
+from token_broker.core.identifiers import base64url
 from token_broker.store.rows import Table
 from token_broker_tools.demo import samples
 from token_broker_tools.demo.app import expect

@@ -14,19 +14,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.harness import CHECKOUT, MAGNET, MCASH, OP, RETURN, WORLDLINE, answer, say
-from token_broker.errors import BrokerError
+from token_broker.core.errors import BrokerError
+from token_broker.core.identifiers import base64url
+from token_broker.core.secret import Secret
 from token_broker.flows import ticket
 from token_broker.flows.records import Flow
-from token_broker.identifiers import base64url
 from token_broker.keys import material
-from token_broker.messages import Incoming
 from token_broker.oauth import jwe, tokens
 from token_broker.oauth.id_token import Expected, verify_id_token
 from token_broker.oauth.jwk import signing_keys
 from token_broker.oauth.signatures import TrustedKey
-from token_broker.secret import Secret
 from token_broker.store import rows
 from token_broker.store.rows import Table
+from token_broker.wire.messages import Incoming
+from token_broker_tools import kinds
 from token_broker_tools.configuration import compiler, inventory
 from token_broker_tools.openapi.annotations import SCHEMA_EXAMPLES
 from token_broker_tools.simulators import jose, pki
@@ -297,9 +298,9 @@ def test_configuration(broker):
 
     optional = [
         (kind, name, key)
-        for kind, shape in inventory.KINDS.items()
+        for kind, declared in kinds.declared().items()
         for name in broker.document[kind]
-        for key in shape.__struct_fields__
+        for key in declared.settings.__struct_fields__
     ]
     optional += [("broker", key) for key in compiler.Options.__struct_fields__]
     toml_values = st.recursive(

@@ -26,8 +26,8 @@ from tests.support.harness import (
     problem,
     say,
 )
-from token_broker.aws import Aws
-from token_broker.errors import BrokerError
+from token_broker.core.aws import Aws
+from token_broker.core.errors import BrokerError
 from token_broker_tools import web
 from token_broker_tools.demo import samples
 from token_broker_tools.demo.app import expect

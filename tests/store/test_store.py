@@ -6,9 +6,9 @@ import botocore.session
 import moto
 import pytest
 
-from token_broker.aws import Aws
-from token_broker.cache import Cache
-from token_broker.errors import BrokerError
+from token_broker.core.aws import Aws
+from token_broker.core.cache import Cache
+from token_broker.core.errors import BrokerError
 from token_broker.providers.psd2.ownership import Resource
 from token_broker.store import counters
 from token_broker.store.rows import Key, Row, Table

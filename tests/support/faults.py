@@ -10,7 +10,7 @@ from botocore.awsrequest import AWSResponse
 from botocore.exceptions import ConnectionClosedError, EndpointConnectionError
 
 from tests.support.harness import Death
-from token_broker.messages import Incoming
+from token_broker.wire.messages import Incoming
 
 FAULTS = ("refused", "lost", "throttled", "drips", "death")
 

@@ -12,11 +12,11 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from token_broker import telemetry
-from token_broker.clock import Clock
-from token_broker.runtime import Runtime
+from token_broker.core import telemetry
+from token_broker.core.clock import Clock
+from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Table
-from token_broker.transport import Transport
+from token_broker.wire.transport import Transport
 from token_broker_tools import project, template, web
 from token_broker_tools.demo import samples
 from token_broker_tools.demo.app import App, expect

@@ -4,7 +4,8 @@ import msgspec
 import pytest
 
 from token_broker.providers.worldline.settings import Profile
-from token_broker_tools.configuration import compiler, inventory
+from token_broker_tools import kinds
+from token_broker_tools.configuration import compiler
 from token_broker_tools.project import ROOT
 from token_broker_tools.simulators import pki
 
@@ -116,5 +117,5 @@ def test_the_shipped_file_is_valid_with_its_comments_taken_in(load, tmp_path):
 
 def test_every_setting_is_in_the_manual():
     manual = (ROOT / "docs/configuration.md").read_text()
-    shapes = (*inventory.KINDS.values(), compiler.Options, compiler.App, Profile)
+    shapes = (*(kind.settings for kind in kinds.declared().values()), compiler.Options, compiler.App, Profile)
     assert [name for shape in shapes for name in shape.__struct_fields__ if f"`{name}`" not in manual] == []

@@ -10,7 +10,7 @@ from openapi_schema_validator import OAS31Validator
 
 from tests.support.harness import SOAK, program
 from token_broker.api.service import Service
-from token_broker.errors import Code
+from token_broker.core.errors import Code
 from token_broker_tools import project, template
 from token_broker_tools.openapi.document import document
 from token_broker_tools.project import ROOT

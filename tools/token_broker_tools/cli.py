@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+from token_broker_tools import kinds
 from token_broker_tools.failure import Failure
 
-_KINDS = ("psd2", "checkout", "worldline", "mcash")  # not from the inventory, whose imports would slow --help
 _PORT = 8400
 
 
@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     import httpx
     from botocore.exceptions import BotoCoreError, ClientError
 
-    from token_broker.errors import BrokerError
+    from token_broker.core.errors import BrokerError
 
     module, _, function = arguments.run.partition(":")
     try:
@@ -101,6 +101,9 @@ def _parser() -> argparse.ArgumentParser:
     _targeted(command("reseal", "reseal:reseal", "seal every record under the current sealing key", keys))
 
     _targeted(command("replay", "replay:replay", "publish the events of batches that failed"))
+    presets = command("presets", "presets:list_presets", "list the dialects that a provider's `preset` can name")
+    presets.add_argument("kind", nargs="?", choices=kinds.NAMES, help="default: every kind")
+    presets.add_argument("--json", action="store_true", help="print the list as JSON")
     command("openapi", "openapi:print_document", "print the OpenAPI document")
     layer = command("build-layer", "layer:build_layer", "build the Lambda layer; sam build runs this")
     layer.add_argument("folder", type=Path, metavar="DIR")
@@ -130,6 +133,6 @@ def _targeted(parser: argparse.ArgumentParser, *, required: bool = True) -> argp
 
 
 def _named(parser: argparse.ArgumentParser, metavar: str, meaning: str) -> argparse.ArgumentParser:
-    parser.add_argument("kind", choices=_KINDS)
+    parser.add_argument("kind", choices=kinds.NAMES)
     parser.add_argument("name", metavar=metavar, help=meaning)
     return _targeted(parser)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from token_broker.api.service import Function
+    from token_broker.runtime.function import Function
 
 _PACKAGE = Path(__file__).parent
 ROOT = _PACKAGE / "project_files" if (_PACKAGE / "project_files").is_dir() else _PACKAGE.parents[1]

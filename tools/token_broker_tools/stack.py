@@ -16,10 +16,10 @@ import httpx
 import msgspec
 from botocore.config import Config as ClientConfig
 
-from token_broker.aws import Connect
-from token_broker.clock import Clock
-from token_broker.config import Config
-from token_broker.runtime import Runtime
+from token_broker.core.aws import Connect
+from token_broker.core.clock import Clock
+from token_broker.core.config import Config
+from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Table
 from token_broker_tools.failure import Failure
 

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from tests.support.harness import CHECKOUT, OP, answer, changed, problem, watch
-from token_broker.identifiers import base64url
+from token_broker.core.identifiers import base64url
 from token_broker.store.rows import Table
 from token_broker_tools.demo.app import expect
 from token_broker_tools.simulators import jose, pki

@@ -13,14 +13,14 @@ from typing import Any
 import msgspec
 from uv import find_uv_bin
 
-from token_broker.config import Config
+from token_broker.core.config import Config
 from token_broker_tools.configuration import compiler
 from token_broker_tools.failure import Failure
 
 PYTHON_VERSION = "3.13"
 
 _PLATFORMS = {"arm64": "aarch64-manylinux_2_34", "x86_64": "x86_64-manylinux_2_34"}
-_SERVICES = ("dynamodb", "events", "kms", "secretsmanager")
+_SERVICES = ("dynamodb", "events", "kms", "secretsmanager", "sqs")
 
 
 def build_layer(arguments: Namespace) -> int:
@@ -36,6 +36,7 @@ def build(source: Path, config: Config, folder: Path, arch: str) -> None:
     shutil.copytree(source / "token_broker", target / "token_broker", ignore=shutil.ignore_patterns("__pycache__"))
     (target / "token_broker/broker.json").write_bytes(msgspec.json.encode(config))
     _keep_only_used_models(target / "botocore/data")
+    shutil.rmtree(target / "boto3/data")  # the models of resources; the broker uses only clients
     if (python := find_python()) is None:
         # On standard output, because SAM shows a build's standard error only when it fails.
         print(

@@ -15,7 +15,7 @@ def replay(arguments: Namespace) -> int:
         try:
             # Lambda's failure record holds the function's event as a JSON string.
             payload = json.load(s3.get_object(Bucket=bucket, Key=each["Key"])["Body"])["payload"]
-            problem = None if publish(runtime, json.loads(payload)["Records"]) is None else runtime.log.outcome
+            problem = runtime.log.outcome if publish(runtime, json.loads(payload)["Records"]) else None
         except (ValueError, KeyError, TypeError):
             problem = "not a failure record"
         if problem is None:

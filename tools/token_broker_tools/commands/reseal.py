@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cache
 
-from token_broker.aws import Refusal
-from token_broker.errors import BrokerError, Code
-from token_broker.runtime import Runtime
+from token_broker.core.aws import Refusal
+from token_broker.core.errors import BrokerError, Code
+from token_broker.runtime.process import Runtime
 from token_broker.store import rows, sealing
 from token_broker.store.rows import Item, Record, Table
 from token_broker.store.tables import CONFLICTS

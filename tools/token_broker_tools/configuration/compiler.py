@@ -7,10 +7,12 @@ from typing import Any
 
 import msgspec
 
-from token_broker.config import App, Config, Options, ProviderSettings
+from token_broker.core.config import App, Config, Options, ProviderSettings
+from token_broker.core.kinds import Kind
 from token_broker.keys import material
+from token_broker_tools import kinds
 from token_broker_tools.configuration import forms
-from token_broker_tools.configuration.inventory import KINDS, key_files, references
+from token_broker_tools.configuration.inventory import key_files, references
 from token_broker_tools.configuration.walker import Mistake, Walker, suggestion
 from token_broker_tools.failure import Failure
 
@@ -44,15 +46,15 @@ def compile_document(document: Mapping[str, Any], folder: Path, *, sandbox: bool
     """`sandbox` also lets a provider's URL be plain HTTP on a loopback address."""
     app_tables = document.get("apps")
     walker = Walker(folder, list(app_tables) if isinstance(app_tables, dict) else [], sandbox)
-    sections = ["broker", "apps", *KINDS]
+    sections = ["broker", "apps", *kinds.NAMES]
     for name in document.keys() - set(sections):
         walker.note(name, f"is not a section; {suggestion(name, sections)}")
     options = walker.section(Options, document.get("broker", {}), "broker")
     apps = {name: walker.section(App, table, f"apps.{name}") for name, table in _named(walker, document, "apps")}
     providers = {
-        f"{kind}.{name}": _provider(walker, shape, table, f"{kind}.{name}")
-        for kind, shape in KINDS.items()
-        for name, table in _named(walker, document, kind)
+        f"{kind.name}.{name}": _provider(walker, kind, table, f"{kind.name}.{name}")
+        for kind in kinds.declared().values()
+        for name, table in _named(walker, document, kind.name)
     }
     if not apps:
         walker.note("apps", "is missing, so no one could call the broker; add [apps.NAME]")
@@ -77,20 +79,18 @@ def _named(walker: Walker, document: Mapping[str, Any], section: str) -> Iterato
             yield name, table
 
 
-def _provider(
-    walker: Walker, shape: type[ProviderSettings], table: dict[str, Any], label: str
-) -> ProviderSettings | None:
-    own, presets = dict(table), shape.PRESETS
+def _provider(walker: Walker, kind: Kind, table: dict[str, Any], label: str) -> ProviderSettings | None:
+    own, presets = dict(table), kind.preset_files()
     if presets:
-        preset = str(own.pop("preset", next(iter(presets))))
+        preset = str(own.pop("preset", kind.default_preset))
         if preset not in presets:
             walker.note(f"{label}.preset", f"is not known; {suggestion(preset, presets)}")
             return None
-        for name, value in presets[preset].items():
+        for name, value in kind.preset(preset).values.items():
             given = own.setdefault(name, value)
             if isinstance(value, dict) and isinstance(given, dict):
                 own[name] = value | given
-    settings = walker.section(shape, own, label)
+    settings = walker.section(kind.settings, own, label, ["preset"] if presets else [])
     for key, form, pem in key_files(settings) if settings else ():
         if settings and form == "public_key":
             bits, least = material.read_public_key(pem.encode()).key_size, settings.smallest_public_key(key)

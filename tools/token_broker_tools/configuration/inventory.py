@@ -5,13 +5,8 @@ from typing import Any, NamedTuple
 
 from msgspec import inspect
 
-from token_broker.config import Config, ProviderSettings
-from token_broker.providers.checkout.settings import Settings as Checkout
-from token_broker.providers.mcash.settings import Settings as Mcash
-from token_broker.providers.psd2.settings import Settings as Psd2
-from token_broker.providers.worldline.settings import Settings as Worldline
-
-KINDS: dict[str, type[ProviderSettings]] = {shape.KIND: shape for shape in (Psd2, Checkout, Worldline, Mcash)}
+from token_broker.core.config import Config, ProviderSettings
+from token_broker_tools import kinds
 
 
 class Reference(NamedTuple):
@@ -22,12 +17,14 @@ class Reference(NamedTuple):
 
 
 def providers_of(config: Config) -> dict[str, ProviderSettings]:
-    return {label: config.settings(label, KINDS[label.partition(".")[0]]) for label in config.providers}
+    return {
+        label: config.settings(label, kinds.declared()[label.partition(".")[0]].settings) for label in config.providers
+    }
 
 
 def references(providers: Mapping[str, ProviderSettings]) -> list[Reference]:
     return [
-        Reference(settings.KIND, value, extra["use"], f"{label}.{key}")
+        Reference(label.partition(".")[0], value, extra["use"], f"{label}.{key}")
         for label, settings in providers.items()
         for key, extra, value in _annotated(settings)
         if extra["form"] == "reference"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 from msgspec import inspect
 
-from token_broker.config import Section
+from token_broker.core.config import Section
 from token_broker_tools.configuration import forms
 from token_broker_tools.configuration.forms import Wrong
 
@@ -39,12 +39,14 @@ class Walker:
         self._apps = apps
         self._sandbox = sandbox
         self._base_url = ""
+        self._taken_out: dict[str, Collection[str]] = {}
 
     def note(self, key: str, message: str) -> None:
         self.mistakes.append(Mistake(key, message))
 
-    def section(self, shape: type[T], table: object, key: str) -> T | None:
-        before = len(self.mistakes)
+    def section(self, shape: type[T], table: object, key: str, taken_out: Collection[str] = ()) -> T | None:
+        """`taken_out` are keys of the section that its type does not have."""
+        before, self._taken_out = len(self.mistakes), {key: taken_out}
         checked = self._checked(inspect.type_info(shape), table, key)
         return msgspec.convert(checked, shape) if len(self.mistakes) == before else None
 
@@ -98,7 +100,7 @@ class Walker:
 
     def _struct(self, info: inspect.StructType, table: Mapping[str, Any], key: str) -> dict[str, Any]:
         before, fields, checked = len(self.mistakes), {field.name: field for field in info.fields}, {}
-        known = [*fields, "preset"] if getattr(info.cls, "PRESETS", None) else list(fields)
+        known = [*fields, *self._taken_out.get(key, ())]
         for name in table.keys() - fields.keys():
             self.note(f"{key}.{name}", f"is not a setting; {suggestion(name, known)}")
         for name, field in fields.items():

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import httpx
 from cryptography import x509
 
-from token_broker.errors import BrokerError
+from token_broker.core.errors import BrokerError
 from token_broker.keys import material
 from token_broker.keys.keyring import Keyring
 from token_broker.providers.psd2.settings import Settings as Psd2

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from cryptography import x509
 
-from token_broker.config import Config
+from token_broker.core.config import Config
 from token_broker.providers.psd2.settings import Settings as Psd2
 from token_broker.providers.worldline.settings import Settings as Worldline
 from token_broker_tools.configuration import inventory

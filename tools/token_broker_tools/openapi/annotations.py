@@ -16,8 +16,6 @@ _CONNECTION = {
     "expires_at": _TIME,
 }
 
-PROVIDER_NAMES = {"psd2": "magnet", "checkout": "main", "worldline": "main", "mcash": "main", "return": "magnet"}
-
 SCHEMA_EXAMPLES: dict[str, list[dict[str, Any]]] = {
     "Psd2FlowRequest": [
         {**_RETURN, "service": "AIS", "resource": samples.CONSENT},

@@ -10,8 +10,8 @@ import msgspec
 
 from token_broker.api.replies import Problem, Reply
 from token_broker.api.service import Route, Service
-from token_broker.errors import Code
-from token_broker_tools import project, template
+from token_broker.core.errors import Code
+from token_broker_tools import kinds, project, template
 from token_broker_tools.openapi import annotations
 
 _ANY = ("get", "head", "post", "put", "patch", "delete")
@@ -104,7 +104,8 @@ def _operation(route: Route, method: str, reply: Any, schemas: dict[Any, Any]) -
 
 
 def _path_parameter(name: str, area: str) -> dict[str, Any]:
-    example = annotations.PROVIDER_NAMES[area] if name == "name" else _PATH_EXAMPLES.get(name, "0" * 32)
+    kind = kinds.declared().get(area) or kinds.declared()[_PATH_EXAMPLES["kind"]]
+    example = kind.example if name == "name" else _PATH_EXAMPLES.get(name, "0" * 32)
     described = annotations.parameter(name, "path", _PATH_MEANINGS.get(name, f"The {name}."), minLength=1)
     return described | {"required": True, "example": example}
 

@@ -2,7 +2,7 @@
 
 import time
 
-from token_broker.clock import Clock
+from token_broker.core.clock import Clock
 
 
 class MovableClock(Clock):

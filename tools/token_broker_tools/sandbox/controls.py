@@ -10,8 +10,8 @@ import msgspec
 from cryptography.hazmat.primitives.serialization import load_der_public_key
 
 from token_broker.keys.material import public_pem
+from token_broker_tools import kinds
 from token_broker_tools.configuration.forms import KEY_NAME
-from token_broker_tools.configuration.inventory import KINDS
 from token_broker_tools.failure import Failure
 from token_broker_tools.web import Request, Response, json_response
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from token_broker_tools.sandbox.system import Sandbox
 
 _LOOPBACK_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]+)?")
-_NAMED = f"({'|'.join(KINDS)})/({KEY_NAME.pattern})"
+_NAMED = f"({'|'.join(kinds.NAMES)})/({KEY_NAME.pattern})"
 _PLAYGROUND = Path(__file__).parent.parent / "playground"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _POLICY = "default-src 'self'; img-src data:; frame-src *; frame-ancestors 'self'; base-uri 'none'"

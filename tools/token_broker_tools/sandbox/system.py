@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import msgspec
 
-from token_broker.config import Config
+from token_broker.core.config import Config
 from token_broker_tools.configuration import compiler, inventory
 from token_broker_tools.failure import Failure
 from token_broker_tools.sandbox import provisioning

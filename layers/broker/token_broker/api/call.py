@@ -7,11 +7,11 @@ from msgspec import Meta, Struct
 
 from token_broker.api.caller import Caller
 from token_broker.api.request import Request
-from token_broker.errors import BrokerError, Code
-from token_broker.runtime import Runtime
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.telemetry import Audit
+from token_broker.runtime.process import Runtime
 from token_broker.store import counters
 from token_broker.store.rows import Table
-from token_broker.telemetry import Audit
 
 Word = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.:-]{0,63}\Z")]
 

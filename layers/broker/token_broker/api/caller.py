@@ -7,9 +7,9 @@ from typing import Any
 from msgspec import Struct
 
 from token_broker.api.request import Request
-from token_broker.config import App
-from token_broker.errors import BrokerError, Code
-from token_broker.runtime import Runtime
+from token_broker.core.config import App
+from token_broker.core.errors import BrokerError, Code
+from token_broker.runtime.process import Runtime
 
 
 class Caller(Struct, frozen=True):

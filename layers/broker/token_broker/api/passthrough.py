@@ -11,14 +11,14 @@ from urllib.parse import quote, unquote, urlencode
 
 from msgspec import Struct
 
-from token_broker import limits
 from token_broker.api.replies import Reply
 from token_broker.api.request import Request
-from token_broker.config import SEGMENT
-from token_broker.errors import BrokerError, Code, NoReply
-from token_broker.messages import Incoming, Outgoing
-from token_broker.provider import Provider
-from token_broker.secret import Secret
+from token_broker.core import limits
+from token_broker.core.config import SEGMENT
+from token_broker.core.errors import BrokerError, Code, NoReply
+from token_broker.core.secret import Secret
+from token_broker.runtime.provider import Provider
+from token_broker.wire.messages import Incoming, Outgoing
 
 _SEGMENT = re.compile(SEGMENT)
 _HEADER_VALUE = re.compile(r"[!-~](?:[ -~]{0,254}[!-~])?")

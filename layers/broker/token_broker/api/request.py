@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import parse_qsl
 
-from token_broker import limits
-from token_broker.errors import BrokerError, Code
+from token_broker.core import limits
+from token_broker.core.errors import BrokerError, Code
 
 _IDEMPOTENCY_KEY = re.compile(r"[!-~]{1,255}")
 

@@ -1,34 +1,19 @@
 """A Lambda handler made of routes. The gateway has already matched the route, so this is a look-up."""
 
-import os
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any, Literal
 
-import botocore.session
 from msgspec import Struct
 
-from token_broker import jsontext, limits
 from token_broker.api.call import Call, PublicCall
 from token_broker.api.caller import identify
 from token_broker.api.replies import Reply, json_reply, problem_reply
 from token_broker.api.request import Request
-from token_broker.clock import Clock
-from token_broker.errors import BrokerError, Code
-from token_broker.runtime import LambdaContext, Runtime
-from token_broker.telemetry import Metric
-
-_METRIC_OF = {
-    Code.internal_error: Metric.ERRORS,
-    Code.not_configured: Metric.ERRORS,
-    Code.service_unavailable: Metric.ERRORS,
-    Code.unsupported_record: Metric.ERRORS,
-    Code.invalid_signature: Metric.REFUSED_SIGNATURES,
-    Code.verification_failed: Metric.REFUSED_SIGNATURES,
-    Code.client_rejected: Metric.PROVIDER_FAILURES,
-    Code.provider_reply_invalid: Metric.PROVIDER_FAILURES,
-    Code.rate_limited: Metric.RATE_LIMITED,
-}
+from token_broker.core import limits
+from token_broker.core.errors import BrokerError, Code
+from token_broker.runtime.function import Function, noted
+from token_broker.runtime.process import Runtime
+from token_broker.wire import jsontext
 
 
 class Route(Struct, frozen=True):
@@ -41,31 +26,6 @@ class Route(Struct, frozen=True):
     status: int = 200
     headers: Mapping[str, str] = {}
     on_error: Callable[[Request, BrokerError], Reply] | None = None
-
-
-class Function:
-    """What every handler does around its job: keep a runtime, set the deadline, write the log line."""
-
-    @cached_property
-    def runtime(self) -> Runtime:
-        return Runtime(os.environ, Clock(), botocore.session.get_session().create_client)
-
-    def __call__(self, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
-        return self.handle(self.runtime, event, context)
-
-    def handle(self, runtime: Runtime, event: Mapping[str, Any], context: LambdaContext) -> dict[str, Any]:
-        request_id = event.get("requestContext", {}).get("requestId") or context.aws_request_id
-        runtime.begin(request_id, context.get_remaining_time_in_millis() / 1000)
-        try:
-            return self.run(runtime, event)
-        except Exception as error:
-            # Lambda would log the exception's message, which may quote anything.
-            raise noted(runtime, error) from None
-        finally:
-            runtime.end()
-
-    def run(self, runtime: Runtime, event: Mapping[str, Any]) -> dict[str, Any]:
-        raise NotImplementedError
 
 
 class Service(Function):
@@ -91,17 +51,6 @@ class Service(Function):
             reply = route.on_error(request, problem) if route.on_error else problem_reply(problem, log.request_id)
         log.status = reply.status
         return reply.for_gateway(log.request_id)
-
-
-def noted(runtime: Runtime, error: Exception) -> BrokerError:
-    """Puts the error in the log line, and gives what may be shown of it."""
-    if not isinstance(error, BrokerError):
-        runtime.log.record_fault(error)
-        error = BrokerError(Code.internal_error, "the broker failed; give the request_id to its operator")
-    runtime.log.outcome = error.code.name
-    if error.code in _METRIC_OF:
-        runtime.log.count(_METRIC_OF[error.code])
-    return error
 
 
 def _answer(runtime: Runtime, request: Request, route: Route) -> Reply:

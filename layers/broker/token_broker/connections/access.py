@@ -8,10 +8,10 @@ from token_broker.api.call import Call
 from token_broker.connections import records
 from token_broker.connections.records import Connection, Tokens
 from token_broker.connections.revocation import abandon
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.secret import Secret
 from token_broker.oauth.tokens import Refused, TokenReply
-from token_broker.secret import Secret
-from token_broker.store.leases import Waiter, is_held
+from token_broker.store.leases import is_held
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict
 
@@ -29,7 +29,7 @@ class Access(NamedTuple):
 def acquire(call: Call, row: Row[Connection], refresh: Refresh | None = None, refused: Secret | None = None) -> Access:
     """`refused` is a token that the provider has just turned down."""
     runtime = call.runtime
-    waiter = Waiter(runtime.clock, min(runtime.options.provider_timeout_seconds + 2, runtime.time_left() - 8))
+    waiter = runtime.waiter_for_a_provider_call()
     first_expiry = row.data.token_expires_at
     if refused is None:
         call.audit("connection.used", connection=row.key.sk)

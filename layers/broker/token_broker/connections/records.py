@@ -6,11 +6,11 @@ from typing import ClassVar, Literal
 from msgspec import Struct
 
 from token_broker.api.call import Call, not_found
-from token_broker.api.schedule import Retried
-from token_broker.identifiers import random_id
+from token_broker.core.identifiers import random_id
+from token_broker.core.secret import Secret
+from token_broker.jobs.schedule import Retried
 from token_broker.oauth.tokens import TokenReply
-from token_broker.runtime import Runtime
-from token_broker.secret import Secret
+from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Key, Lease, Row, Table
 
 _KEPT_AFTER_THE_END = 30 * 86400  # so that an app which comes back is told to authorize again

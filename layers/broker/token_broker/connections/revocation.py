@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from token_broker.api.schedule import work_off
 from token_broker.connections.records import Connection, Tokens
-from token_broker.identifiers import random_id
-from token_broker.runtime import Runtime
+from token_broker.core.identifiers import random_id
+from token_broker.core.telemetry import Audit
+from token_broker.jobs.schedule import work_off
+from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Key, Row, Table
 from token_broker.store.tables import Conflict
-from token_broker.telemetry import Audit
 
 
 def disconnect(runtime: Runtime, row: Row[Connection]) -> None:

@@ -9,7 +9,7 @@ from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections import records, revocation
 from token_broker.connections.records import Connection, ConnectionView
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 from token_broker.store.rows import Table
 
 

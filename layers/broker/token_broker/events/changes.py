@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from token_broker.identifiers import derived_id
+from token_broker.core.identifiers import derived_id
 from token_broker.store import rows
 from token_broker.store.rows import Item
 

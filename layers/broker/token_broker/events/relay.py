@@ -4,48 +4,53 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
+from aws_lambda_powertools.utilities.batch import BatchProcessor, EventType, process_partial_response
+from aws_lambda_powertools.utilities.data_classes.dynamo_db_stream_event import DynamoDBRecord
 
-from token_broker.api.service import Function, noted
-from token_broker.errors import BrokerError
+from token_broker.core.errors import BrokerError
+from token_broker.core.telemetry import Metric
 from token_broker.events.changes import SOURCE, Event, events_of
-from token_broker.runtime import Runtime
-from token_broker.telemetry import Metric
+from token_broker.runtime.function import Function, noted
+from token_broker.runtime.process import Runtime
 
-_ENTRIES_PER_CALL = 10
 _ATTEMPTS = 3
+
+
+class _NotPublished(Exception):
+    """It has no message, since Powertools keeps that of each failure."""
 
 
 class Relay(Function):
     def run(self, runtime: Runtime, event: Mapping[str, Any]) -> dict[str, Any]:
         runtime.log.route, runtime.log.outcome = "stream", "ok"
-        failed = publish(runtime, event["Records"])
-        if failed is None:
-            return {"batchItemFailures": []}
-        runtime.log.count(Metric.EVENT_FAILURES)
-        # Lambda sends this record again, with all that follow it.
-        return {"batchItemFailures": [{"itemIdentifier": event["Records"][failed]["dynamodb"]["SequenceNumber"]}]}
+        # Lambda sends the first of these again with all that follow it, so that one is enough.
+        failures = publish(runtime, event["Records"])[:1]
+        if failures:
+            runtime.log.count(Metric.EVENT_FAILURES)
+        return {"batchItemFailures": failures}
 
 
-def publish(runtime: Runtime, records: Sequence[Mapping[str, Any]]) -> int | None:
-    """Gives the position of the first record whose events were not all taken, if there is one."""
-    pending: list[tuple[int, Event]] = []
-    unreadable = None
-    for position, record in enumerate(records):
+def publish(runtime: Runtime, records: Sequence[Mapping[str, Any]]) -> list[Any]:
+    """Gives the records whose events are not all out. After the first, none is tried, since it will come again."""
+    processor = BatchProcessor(EventType.DynamoDBStreams, raise_on_entire_batch_failure=False)
+
+    def handle(record: DynamoDBRecord) -> None:
+        if processor.fail_messages:
+            raise _NotPublished
         try:
-            pending += [(position, event) for event in events_of(record)]
+            events = list(events_of(record.raw_event))
         except Exception as error:
             noted(runtime, error)
-            unreadable = position
-            break
-    for start in range(0, len(pending), _ENTRIES_PER_CALL):
-        if left := _put(runtime, pending[start : start + _ENTRIES_PER_CALL]):
+            raise _NotPublished from None
+        if events and not _put(runtime, events):
             runtime.log.outcome = "events_not_taken"
-            return left[0][0]
-    return unreadable
+            raise _NotPublished
+
+    return process_partial_response({"Records": records}, handle, processor)["batchItemFailures"] if records else []
 
 
-def _put(runtime: Runtime, batch: list[tuple[int, Event]]) -> list[tuple[int, Event]]:
-    """PutEvents answers 200 even when it drops entries. Gives those that it never took."""
+def _put(runtime: Runtime, events: list[Event]) -> bool:
+    """PutEvents answers 200 even when it drops entries, so those are sent again."""
     for attempt in range(_ATTEMPTS):
         if attempt:
             runtime.clock.sleep(0.1 * attempt)
@@ -56,13 +61,13 @@ def _put(runtime: Runtime, batch: list[tuple[int, Event]]) -> list[tuple[int, Ev
                 "DetailType": event.type,
                 "Detail": msgspec.json.encode(event.detail).decode(),
             }
-            for _, event in batch
+            for event in events
         ]
         try:
             results = runtime.aws.call("events", "put_events", Entries=entries)["Entries"]
         except BrokerError:
-            break
-        batch = [each for each, result in zip(batch, results, strict=True) if not result.get("EventId")]
-        if not batch:
-            break
-    return batch
+            return False
+        events = [each for each, result in zip(events, results, strict=True) if not result.get("EventId")]
+        if not events:
+            return True
+    return False

@@ -9,7 +9,7 @@ from msgspec import Meta
 from token_broker.api.call import Body, Call
 from token_broker.connections.records import Terms
 from token_broker.connections.revocation import abandon
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 from token_broker.flows import outcome, records, ticket
 from token_broker.flows.outcome import Verified
 from token_broker.flows.records import Flow, FlowSecrets, FlowView

@@ -7,10 +7,10 @@ from msgspec import Struct
 
 from token_broker.connections import records as connections
 from token_broker.connections.records import Connection, Terms
-from token_broker.errors import BrokerError
+from token_broker.core.errors import BrokerError
 from token_broker.flows.records import Failure, Flow, FlowSecrets
 from token_broker.oauth.tokens import TokenReply
-from token_broker.runtime import Runtime
+from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Row
 from token_broker.store.tables import Claim
 

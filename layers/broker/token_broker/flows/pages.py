@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from token_broker.api.replies import Reply
 from token_broker.api.request import Request
-from token_broker.errors import BrokerError
+from token_broker.core.errors import BrokerError
 
 
 class _Texts(NamedTuple):

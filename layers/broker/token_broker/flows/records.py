@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Literal
 from msgspec import Struct
 
 from token_broker.api.call import Call, not_found
-from token_broker.api.schedule import Retried
 from token_broker.connections.records import ConnectionView, instant
-from token_broker.identifiers import derived_id
+from token_broker.core.identifiers import derived_id
+from token_broker.core.secret import Secret
+from token_broker.jobs.schedule import Retried
 from token_broker.oauth.tokens import TokenReply
-from token_broker.secret import Secret
 from token_broker.store.rows import Key, Lease, Row, Table
 
 Status = Literal["pending", "completed", "denied", "failed", "expired"]

@@ -1,13 +1,13 @@
 """Step 2: the browser comes back from the provider. Nothing is written and no code is spent."""
 
-from token_broker import limits
 from token_broker.api.call import PublicCall
 from token_broker.api.replies import Reply
 from token_broker.api.service import Route
-from token_broker.errors import BrokerError, Code
+from token_broker.core import limits
+from token_broker.core.errors import BrokerError, Code
 from token_broker.flows import pages, records, ticket
 from token_broker.flows.records import Flow
-from token_broker.messages import with_query
+from token_broker.wire.messages import with_query
 
 
 def return_to_app(call: PublicCall) -> Reply:

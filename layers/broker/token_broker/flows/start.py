@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Meta
 
 from token_broker.api.call import Body, Call
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 from token_broker.flows import records
 from token_broker.flows.records import Flow, FlowSecrets, FlowView, Language, Redirect
 from token_broker.store.rows import Row, Table

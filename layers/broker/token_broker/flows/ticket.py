@@ -6,8 +6,8 @@ import msgspec
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import base64url, from_base64url
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import base64url, from_base64url
 
 _NONCE = 12
 

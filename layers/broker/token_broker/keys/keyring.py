@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from token_broker.aws import Aws
-from token_broker.cache import Cache
-from token_broker.errors import BrokerError, Code
-from token_broker.secret import Secret
+from token_broker.core.aws import Aws
+from token_broker.core.cache import Cache
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.secret import Secret
 
 if TYPE_CHECKING:
     from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey

@@ -8,8 +8,8 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey, RSAPubl
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import load_der_public_key
 
-from token_broker.aws import Aws, Refusal
-from token_broker.errors import BrokerError, Code
+from token_broker.core.aws import Aws, Refusal
+from token_broker.core.errors import BrokerError, Code
 
 _OAEP = {"sha1": "RSAES_OAEP_SHA_1", "sha256": "RSAES_OAEP_SHA_256"}
 

@@ -3,10 +3,10 @@
 import ssl
 import tempfile
 
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import random_secret
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import random_secret
+from token_broker.core.secret import Secret
 from token_broker.keys import material
-from token_broker.secret import Secret
 
 
 def load_identity(context: ssl.SSLContext, stored: bytes, password: Secret | None) -> None:

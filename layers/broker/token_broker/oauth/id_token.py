@@ -7,11 +7,11 @@ from typing import Any
 
 from msgspec import Struct
 
-from token_broker import limits
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import base64url
+from token_broker.core import limits
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import base64url
+from token_broker.core.secret import Secret
 from token_broker.oauth.signatures import Keys, untrusted, verified_claims
-from token_broker.secret import Secret
 
 _BINDING_CLAIMS = {"nonce", "at_hash", "c_hash"}  # of no use once they are checked
 

@@ -6,7 +6,7 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from joserfc import jwe
 from joserfc.jwk import RSAKey
 
-from token_broker.errors import BrokerError
+from token_broker.core.errors import BrokerError
 from token_broker.oauth.jwk import public_jwk
 from token_broker.oauth.signatures import header_of, untrusted
 

@@ -8,7 +8,7 @@ import msgspec
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 from jwt.algorithms import RSAAlgorithm
 
-from token_broker.identifiers import base64url
+from token_broker.core.identifiers import base64url
 from token_broker.oauth.signatures import ALGORITHMS, TrustedKey
 
 

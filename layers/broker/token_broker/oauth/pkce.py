@@ -4,8 +4,8 @@ import hashlib
 import os
 from typing import Literal
 
-from token_broker.identifiers import base64url
-from token_broker.secret import Secret
+from token_broker.core.identifiers import base64url
+from token_broker.core.secret import Secret
 
 Encoding = Literal["base64url", "hex"]
 

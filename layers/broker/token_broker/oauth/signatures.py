@@ -8,9 +8,9 @@ import jwt
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
-from token_broker import jsontext
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import from_base64url
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import from_base64url
+from token_broker.wire import jsontext
 
 ALGORITHMS = frozenset({"RS256", "PS256"})
 

@@ -8,10 +8,11 @@ from urllib.parse import parse_qsl, urlencode
 
 from msgspec import Struct
 
-from token_broker import jsontext, limits
-from token_broker.errors import BrokerError, Code
-from token_broker.messages import Incoming, Outgoing
-from token_broker.secret import Secret
+from token_broker.core import limits
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.secret import Secret
+from token_broker.wire import jsontext
+from token_broker.wire.messages import Incoming, Outgoing
 
 _VISIBLE = re.compile(r"[!-~](?:[ -~]*[!-~])?")
 _NUMBER = re.compile(r"\s*-?[0-9]{1,30}(?:\.[0-9]{1,9})?\s*")

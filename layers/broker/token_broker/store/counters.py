@@ -6,9 +6,9 @@ If another attempt takes the slot in between, the repeat does count. That errs o
 
 from typing import Any, NamedTuple
 
-from token_broker.aws import Refusal
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import random_id
+from token_broker.core.aws import Refusal
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import random_id
 from token_broker.store import rows
 from token_broker.store.rows import Item, Key, Table
 from token_broker.store.tables import CONFLICTS, Store

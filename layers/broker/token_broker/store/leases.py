@@ -1,7 +1,7 @@
 """Waiting for another process that holds a row's lease."""
 
-from token_broker.clock import Clock
-from token_broker.errors import BrokerError, Code
+from token_broker.core.clock import Clock
+from token_broker.core.errors import BrokerError, Code
 from token_broker.store.rows import Lease
 
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import msgspec
 from msgspec import Struct
 
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 
 VERSION = 1
 

@@ -18,11 +18,11 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from token_broker.aws import Aws, Refusal
-from token_broker.cache import Cache
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import base64url, derived_id
-from token_broker.secret import Secret
+from token_broker.core.aws import Aws, Refusal
+from token_broker.core.cache import Cache
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import base64url, derived_id
+from token_broker.core.secret import Secret
 from token_broker.store.rows import VERSION, Key, R, Record, Row, Table
 from token_broker.store.tables import Conflict, Store
 

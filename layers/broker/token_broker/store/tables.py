@@ -7,10 +7,10 @@ success when the SDK sends it again after a lost reply.
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from token_broker.aws import Aws, Refusal
-from token_broker.clock import Clock
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import random_id
+from token_broker.core.aws import Aws, Refusal
+from token_broker.core.clock import Clock
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import random_id
 from token_broker.store import rows
 from token_broker.store.rows import Item, Key, R, Row, Table
 

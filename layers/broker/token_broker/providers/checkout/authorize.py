@@ -6,14 +6,14 @@ from msgspec import Meta
 
 from token_broker.api.call import Call, Word
 from token_broker.api.service import Route
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import random_secret
+from token_broker.core.secret import Secret
 from token_broker.flows import start
 from token_broker.flows.records import FlowSecrets, FlowView
-from token_broker.identifiers import random_secret
-from token_broker.messages import with_query
-from token_broker.provider import Provider
 from token_broker.providers.checkout.settings import Purpose, Settings
-from token_broker.secret import Secret
+from token_broker.runtime.provider import Provider
+from token_broker.wire.messages import with_query
 
 _MANDATORY_SCOPES = ("openid", "personal_identity_code")
 

@@ -13,10 +13,10 @@ from token_broker.oauth import jwe, tokens
 from token_broker.oauth.id_token import Expected, verify_id_token
 from token_broker.oauth.signatures import header_of, untrusted
 from token_broker.oauth.tokens import TokenReply
-from token_broker.provider import Provider
 from token_broker.providers.checkout.provider_keys import keys_of
 from token_broker.providers.checkout.settings import Settings
 from token_broker.providers.checkout.signing import single_use
+from token_broker.runtime.provider import Provider
 from token_broker.store.rows import Row
 
 _ASSERTION_TYPE = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"

@@ -5,11 +5,11 @@ from token_broker.api.call import Call
 from token_broker.api.replies import Reply, json_reply
 from token_broker.api.service import Route
 from token_broker.connections import access, records
-from token_broker.connections.userinfo import checked_claims
 from token_broker.flows.records import visible_claims
-from token_broker.messages import Outgoing
-from token_broker.provider import Provider
+from token_broker.oauth.userinfo import checked_claims
 from token_broker.providers.checkout.settings import Settings
+from token_broker.runtime.provider import Provider
+from token_broker.wire.messages import Outgoing
 
 
 def read_profile(call: Call) -> Reply:

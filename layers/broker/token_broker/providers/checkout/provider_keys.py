@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 from token_broker.oauth.jwk import signing_keys
 from token_broker.oauth.signatures import (
     ALGORITHMS,
@@ -15,8 +15,8 @@ from token_broker.oauth.signatures import (
     untrusted,
     verified_claims,
 )
-from token_broker.provider import Provider
 from token_broker.providers.checkout.settings import Settings
+from token_broker.runtime.provider import Provider
 
 _LONGEST_KEPT = 86400  # OP's limit
 _COOLDOWN = 60

@@ -12,9 +12,9 @@ from msgspec import Struct
 from token_broker.api.call import PublicCall
 from token_broker.api.replies import Reply
 from token_broker.api.service import Route
-from token_broker.errors import BrokerError, Code
-from token_broker.provider import Provider
+from token_broker.core.errors import BrokerError, Code
 from token_broker.providers.checkout.settings import Settings
+from token_broker.runtime.provider import Provider
 
 _CACHEABLE = {"Cache-Control": "public, max-age=300"}
 _SIGNED_AGAIN_AFTER = 3600

@@ -1,11 +1,11 @@
 """`[checkout.NAME]` in broker.toml."""
 
-from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Iterator
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from token_broker.config import (
+from token_broker.core.config import (
     AppName,
     DecryptionKey,
     Endpoint,
@@ -23,20 +23,6 @@ Encryption = Literal["RSA-OAEP", "RSA-OAEP-256", "A128CBC-HS256", "A256CBC-HS512
 
 
 class Settings(ProviderSettings, frozen=True, kw_only=True):
-    KIND: ClassVar[str] = "checkout"
-    PRESETS: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "checkout": {
-            "client_auth": "basic",
-            "required_claims": ["nonce"],  # Checkout's 2018 token documents no iss, aud, exp or iat
-        },
-        "op": {
-            "client_auth": "private_key_jwt",
-            "request_object": True,
-            "required_claims": ["nonce", "iss", "aud", "exp", "iat"],
-            "signing_algorithms": ["RS256"],
-        },
-    }
-
     client_id: HeaderText
     client_auth: Literal["basic", "body", "private_key_jwt"]
     client_secret: SecretText | None = None

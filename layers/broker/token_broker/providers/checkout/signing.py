@@ -5,10 +5,10 @@ from typing import Any
 
 import jwt
 
-from token_broker.identifiers import random_secret
+from token_broker.core.identifiers import random_secret
 from token_broker.oauth.jwk import public_jwk
-from token_broker.provider import Provider
 from token_broker.providers.checkout.settings import Settings
+from token_broker.runtime.provider import Provider
 
 
 def sign(broker: Provider[Settings], reference: str, claims: Mapping[str, Any], seconds: int, typ: str = "JWT") -> str:

@@ -4,12 +4,12 @@ from urllib.parse import quote
 
 from msgspec import Struct, field
 
-from token_broker import jsontext
 from token_broker.api.call import Call
 from token_broker.api.service import Route
-from token_broker.errors import BrokerError, Code
-from token_broker.provider import Provider
+from token_broker.core.errors import BrokerError, Code
 from token_broker.providers.checkout.settings import Settings
+from token_broker.runtime.provider import Provider
+from token_broker.wire import jsontext
 
 _SECONDS = 300  # short, because the wall also announces outages
 

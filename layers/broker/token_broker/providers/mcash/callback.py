@@ -5,19 +5,19 @@ from typing import Any
 
 from msgspec import Struct
 
-from token_broker import limits
 from token_broker.api.call import PublicCall
 from token_broker.api.service import Route
-from token_broker.errors import BrokerError, Code
+from token_broker.core import limits
+from token_broker.core.errors import BrokerError, Code
 from token_broker.flows import outcome, records
 from token_broker.flows.records import Flow
-from token_broker.messages import Outgoing
-from token_broker.provider import Provider
 from token_broker.providers.mcash import grants, notices, outcomes, signature
 from token_broker.providers.mcash.notices import Callback, Notice, Payment
 from token_broker.providers.mcash.settings import Settings
+from token_broker.runtime.provider import Provider
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict
+from token_broker.wire.messages import Outgoing
 
 _REQUEST_IN_URI = re.compile(r"/permission_request/([^/?#]+)")
 _ATTEMPTS = 8

@@ -5,8 +5,8 @@ from token_broker.api.call import Call
 from token_broker.api.replies import Reply
 from token_broker.api.service import Route
 from token_broker.connections import access, records
-from token_broker.connections.userinfo import checked_claims
 from token_broker.oauth import tokens
+from token_broker.oauth.userinfo import checked_claims
 from token_broker.providers.mcash import redaction
 from token_broker.providers.mcash.merchant import Merchant
 from token_broker.providers.mcash.settings import USERINFO

@@ -8,12 +8,12 @@ from msgspec import Meta
 
 from token_broker.api.call import Word
 from token_broker.connections.records import Terms
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 from token_broker.flows.outcome import Verified
 from token_broker.flows.records import Flow
 from token_broker.oauth.tokens import TokenReply
-from token_broker.provider import Provider
 from token_broker.providers.mcash.settings import Settings
+from token_broker.runtime.provider import Provider
 
 Scopes = Annotated[tuple[Word, ...], Meta(max_length=20)]
 

@@ -5,18 +5,18 @@ from functools import partial
 from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections.records import Terms
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import random_secret
 from token_broker.flows import start
 from token_broker.flows.complete import CompleteRequest, complete
 from token_broker.flows.outcome import Verified
 from token_broker.flows.records import Flow, FlowSecrets, FlowView
-from token_broker.identifiers import random_secret
-from token_broker.messages import with_query
 from token_broker.oauth import tokens
 from token_broker.oauth.tokens import TokenReply
 from token_broker.providers.mcash import grants
 from token_broker.providers.mcash.merchant import Merchant
 from token_broker.store.rows import Row
+from token_broker.wire.messages import with_query
 
 
 class McashFlowRequest(start.StartRequest, frozen=True, kw_only=True):

@@ -5,19 +5,19 @@ from functools import partial
 
 import msgspec
 
-from token_broker import jsontext
 from token_broker.api import passthrough
 from token_broker.api.call import Call
 from token_broker.api.replies import Reply
 from token_broker.api.service import Route
-from token_broker.errors import BrokerError, NeverSent, NoReply
-from token_broker.messages import Incoming, Outgoing
-from token_broker.provider import Provider
+from token_broker.core.errors import BrokerError, NeverSent, NoReply
+from token_broker.core.secret import Secret
+from token_broker.core.telemetry import Metric
 from token_broker.providers.mcash import redaction, signature
 from token_broker.providers.mcash.settings import Settings
-from token_broker.runtime import Runtime
-from token_broker.secret import Secret
-from token_broker.telemetry import Metric
+from token_broker.runtime.process import Runtime
+from token_broker.runtime.provider import Provider
+from token_broker.wire import jsontext
+from token_broker.wire.messages import Incoming, Outgoing
 
 _MEDIA_TYPE = "application/vnd.mcash.api.merchant.v1+json"
 _PAUSES = (0.2, 0.6)

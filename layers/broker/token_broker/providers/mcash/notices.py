@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 
 from msgspec import Struct
 
-from token_broker import jsontext
 from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections.records import instant
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import derived_id
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import derived_id
 from token_broker.providers.mcash import grants, redaction
 from token_broker.store.rows import Key, Record, Table
+from token_broker.wire import jsontext
 
 _EVENT = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 _CALLBACK_ID = re.compile(r"[A-Za-z0-9_~-]{1,200}")

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from token_broker.errors import BrokerError
+from token_broker.core.errors import BrokerError
+from token_broker.core.telemetry import Audit, Metric
 from token_broker.flows import outcome
 from token_broker.flows.records import Flow
 from token_broker.oauth import tokens
-from token_broker.provider import Provider
 from token_broker.providers.mcash import grants
 from token_broker.providers.mcash.settings import Settings
+from token_broker.runtime.provider import Provider
 from token_broker.store.rows import Row
-from token_broker.telemetry import Audit, Metric
 
 _REQUEST_EXPIRED = "5011"
 

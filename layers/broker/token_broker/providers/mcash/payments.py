@@ -7,8 +7,8 @@ from token_broker.api.call import Call
 from token_broker.api.replies import Reply
 from token_broker.api.service import Route
 from token_broker.connections import access, records
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import derived_id
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import derived_id
 from token_broker.providers.mcash import notices, redaction
 from token_broker.providers.mcash.merchant import Merchant
 from token_broker.providers.mcash.notices import Payment

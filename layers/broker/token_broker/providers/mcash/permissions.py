@@ -5,21 +5,21 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
-from token_broker import jsontext
 from token_broker.api.call import Body, Call, Word, not_found
 from token_broker.api.service import Route
 from token_broker.connections import access
 from token_broker.connections import records as connections
-from token_broker.errors import BrokerError, Code, NoReply
+from token_broker.core.errors import BrokerError, Code, NoReply
+from token_broker.core.identifiers import random_secret
 from token_broker.flows import records, start
 from token_broker.flows.records import Flow, FlowView
-from token_broker.identifiers import random_secret
-from token_broker.messages import Incoming, Outgoing
 from token_broker.providers.mcash import grants
 from token_broker.providers.mcash.merchant import Merchant
 from token_broker.store.leases import is_held
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict
+from token_broker.wire import jsontext
+from token_broker.wire.messages import Incoming, Outgoing
 
 _GRACE = 3600
 

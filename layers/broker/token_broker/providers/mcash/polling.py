@@ -2,17 +2,17 @@
 
 from contextlib import suppress
 
-from token_broker import jsontext
 from token_broker.api.call import Call
-from token_broker.api.schedule import work_off
 from token_broker.api.service import Route
-from token_broker.errors import BrokerError
+from token_broker.core.errors import BrokerError
 from token_broker.flows import outcome, records
 from token_broker.flows.records import Flow, FlowView
+from token_broker.jobs.schedule import work_off
 from token_broker.providers.mcash import outcomes
 from token_broker.providers.mcash.merchant import Merchant
-from token_broker.runtime import Runtime
+from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Row, Table
+from token_broker.wire import jsontext
 
 
 def read_mcash_flow(call: Call) -> FlowView:

@@ -5,9 +5,9 @@ from typing import Any
 
 import msgspec
 
-from token_broker import jsontext
-from token_broker.errors import BrokerError, Code
-from token_broker.messages import Incoming
+from token_broker.core.errors import BrokerError, Code
+from token_broker.wire import jsontext
+from token_broker.wire.messages import Incoming
 
 _TOKEN_FIELDS = ("access_token", "refresh_token", "id_token")
 _PHONE_NUMBER = re.compile(r"(?:msisdn:)?\+?[0-9]{5,15}")

@@ -1,11 +1,11 @@
 """`[mcash.NAME]` in broker.toml."""
 
-from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Iterator
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from token_broker.config import (
+from token_broker.core.config import (
     AppName,
     BaseUrl,
     Endpoint,
@@ -25,17 +25,6 @@ USERINFO = "/oauth2/v1/userinfo"
 
 
 class Settings(ProviderSettings, frozen=True, kw_only=True):
-    KIND: ClassVar[str] = "mcash"
-    PRESETS: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "mcash": {},
-        "settle": {
-            "header_prefix": "X-Settle-",
-            "callback_key_bits": 1024,  # Settle signs its callbacks with a 1024-bit key
-            "permission_form": "settle",  # Settle's request has legal_terms_url and no pos fields
-            "scopes": [*_SCOPES, "identity_documentation"],
-        },
-    }
-
     merchant_id: HeaderText
     user_id: HeaderText | None = None
     integrator_id: HeaderText | None = None

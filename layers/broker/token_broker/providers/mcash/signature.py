@@ -16,8 +16,8 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
-from token_broker.errors import BrokerError, Code
-from token_broker.messages import Outgoing
+from token_broker.core.errors import BrokerError, Code
+from token_broker.wire.messages import Outgoing
 
 _ORIGIN = re.compile(r"^[^/]*//[^/?]*")
 _TIMESTAMP = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2} [0-9]{2}:[0-9]{2}:[0-9]{2}")

@@ -2,20 +2,20 @@
 
 from token_broker.api.call import Call, not_found
 from token_broker.api.service import Route
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import random_secret
+from token_broker.core.secret import Secret
 from token_broker.flows import records, start
 from token_broker.flows.records import Flow, FlowSecrets, FlowView
-from token_broker.identifiers import random_secret
-from token_broker.messages import with_query
 from token_broker.oauth import pkce
 from token_broker.providers.psd2 import idempotency, ownership, resources
 from token_broker.providers.psd2.bank import Bank
 from token_broker.providers.psd2.idempotency import Attempt
 from token_broker.providers.psd2.resources import Psd2FlowRequest
 from token_broker.providers.psd2.settings import AuthorizeParameter, Settings
-from token_broker.secret import Secret
 from token_broker.store.rows import Row
 from token_broker.store.tables import Claim, Conflict
+from token_broker.wire.messages import with_query
 
 
 def start_psd2_flow(call: Call, request: Psd2FlowRequest) -> FlowView:

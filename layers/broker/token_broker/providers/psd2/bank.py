@@ -7,13 +7,13 @@ from urllib.parse import urlsplit
 import msgspec
 from msgspec import Struct
 
-from token_broker import jsontext
-from token_broker.errors import BrokerError, Code
-from token_broker.messages import Incoming, Outgoing
-from token_broker.provider import Provider
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.secret import Secret
 from token_broker.providers.psd2.settings import Settings
-from token_broker.runtime import Runtime
-from token_broker.secret import Secret
+from token_broker.runtime.process import Runtime
+from token_broker.runtime.provider import Provider
+from token_broker.wire import jsontext
+from token_broker.wire.messages import Incoming, Outgoing
 
 _WELL_KNOWN = "/.well-known/oauth-authorization-server"
 _METADATA_SECONDS = 3600

@@ -5,7 +5,8 @@ import re
 from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections.records import Terms
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.secret import Secret
 from token_broker.flows import records
 from token_broker.flows.complete import CompleteRequest, complete
 from token_broker.flows.outcome import Verified
@@ -13,7 +14,6 @@ from token_broker.flows.records import Flow, FlowSecrets, FlowView
 from token_broker.oauth.tokens import TokenReply
 from token_broker.providers.psd2 import grants, ownership
 from token_broker.providers.psd2.bank import Bank
-from token_broker.secret import Secret
 from token_broker.store.rows import Row
 from token_broker.store.tables import Claim
 

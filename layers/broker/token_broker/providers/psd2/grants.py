@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 from token_broker.connections.records import Tokens
-from token_broker.errors import BrokerError, Code
-from token_broker.messages import with_query
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.secret import Secret
+from token_broker.core.telemetry import Metric
 from token_broker.oauth import tokens
 from token_broker.oauth.tokens import TokenReply
 from token_broker.providers.psd2.bank import Bank, message_codes
-from token_broker.secret import Secret
-from token_broker.telemetry import Metric
+from token_broker.wire.messages import with_query
 
 DEAD_TOKEN_CODES = frozenset({"TOKEN_EXPIRED", "TOKEN_INVALID", "TOKEN_UNKNOWN"})
 

@@ -9,11 +9,11 @@ from typing import ClassVar
 from msgspec import Struct
 
 from token_broker.api.call import Call
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import derived_id
+from token_broker.core.secret import Secret
 from token_broker.flows.start import fingerprint, require_same_request
-from token_broker.identifiers import derived_id
 from token_broker.providers.psd2.resources import Psd2FlowRequest, unknown_outcome
-from token_broker.secret import Secret
 from token_broker.store.leases import Waiter, is_held
 from token_broker.store.rows import Key, Lease, Record, Row, Table
 from token_broker.store.tables import Conflict

@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from typing import ClassVar
 
 from token_broker.api.call import Call
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import derived_id
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import derived_id
 from token_broker.providers.psd2.bank import Bank
 from token_broker.store.rows import Key, Record, Row, Table
 

@@ -3,7 +3,7 @@
 from ipaddress import ip_address
 
 from token_broker.api.call import Call
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 
 
 def user_address(call: Call) -> str | None:

@@ -5,7 +5,6 @@ from urllib.parse import quote, urlsplit
 
 import msgspec
 
-from token_broker import jsontext
 from token_broker.api import passthrough
 from token_broker.api.call import Call
 from token_broker.api.passthrough import Passed
@@ -13,11 +12,12 @@ from token_broker.api.replies import Reply
 from token_broker.api.service import Route
 from token_broker.connections import access, records, revocation
 from token_broker.connections.access import Access
-from token_broker.messages import Incoming
 from token_broker.oauth import tokens
 from token_broker.providers.psd2 import grants, presence
 from token_broker.providers.psd2.bank import Bank, message_codes
-from token_broker.runtime import Runtime
+from token_broker.runtime.process import Runtime
+from token_broker.wire import jsontext
+from token_broker.wire.messages import Incoming
 
 _DEAD_CONSENT_CODES = {"CONSENT_EXPIRED", "CONSENT_INVALID", "CONSENT_UNKNOWN"}
 

@@ -6,14 +6,14 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from token_broker import jsontext
 from token_broker.api.call import Body, Call, Word
-from token_broker.errors import BrokerError, Code, NoReply
+from token_broker.core.errors import BrokerError, Code, NoReply
 from token_broker.flows.start import StartRequest
-from token_broker.messages import Outgoing
 from token_broker.providers.psd2 import ownership, presence
 from token_broker.providers.psd2.bank import Bank, message_codes
 from token_broker.providers.psd2.settings import Service
+from token_broker.wire import jsontext
+from token_broker.wire.messages import Outgoing
 
 ResourceId = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_~=@+-][A-Za-z0-9_~=@+.-]{0,511}\Z")]
 

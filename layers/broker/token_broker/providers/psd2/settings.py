@@ -1,12 +1,12 @@
 """`[psd2.NAME]` in broker.toml."""
 
 import re
-from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from collections.abc import Iterator
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, field
 
-from token_broker.config import (
+from token_broker.core.config import (
     BaseUrl,
     CertificateFile,
     Endpoint,
@@ -25,47 +25,10 @@ AuthorizeParameter = Literal[
     "response_type", "client_id", "scope", "state", "redirect_uri", "code_challenge", "code_challenge_method"
 ]
 
-_ALLOW = {
-    "AIS": [
-        "GET /v1/accounts",
-        "GET /v1/accounts/{account}",
-        "GET /v1/accounts/{account}/balances",
-        "GET /v1/accounts/{account}/transactions",
-        "GET /v1/accounts/{account}/transactions/{transaction}",
-        "GET /v1/consents/{resource_id}",
-        "GET /v1/consents/{resource_id}/status",
-    ],
-    "PIS": [
-        f"GET /v1/{payments}/{{product}}/{{resource_id}}{status}"
-        for payments in ("payments", "bulk-payments", "periodic-payments")
-        for status in ("", "/status")
-    ],
-    "SBS": ["GET /v1/signing-baskets/{resource_id}", "GET /v1/signing-baskets/{resource_id}/status"],
-}
 _RESOURCE_PATH = re.compile(r"/(?:consents|signing-baskets|(?:bulk-|periodic-)?payments/[^/]+)/(\{[^/]*\})")
 
 
 class Settings(ProviderSettings, frozen=True, kw_only=True):
-    KIND: ClassVar[str] = "psd2"
-    PRESETS: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "magnet": {
-            "authorize_endpoint": "/NetBankOAuth/psd2-authorize.xhtml",
-            "token_endpoint": "/NetBankOAuth/psd2/token",
-            "revocation_endpoint": "/NetBankOAuth/psd2/token/revoke",
-            "metadata_endpoint": "/NetBankOAuth/psd2/.well-known/oauth-authorization-server",
-            "grant_type": "authorisationCode",  # MagNet's spelling, not RFC 6749's
-            "refresh": False,  # MagNet still issues a refresh token, but has removed the endpoint
-            "revocation_bearer": True,  # MagNet "revokes the given bearer token" and names no parameter
-            "allow": _ALLOW,
-        },
-        "berlin-group": {
-            "authorize_endpoint": "/authorize",
-            "token_endpoint": "/token",
-            "metadata_endpoint": "/.well-known/oauth-authorization-server",
-            "allow": _ALLOW,
-        },
-    }
-
     client_id: HeaderText
     api_url: BaseUrl | None = None
     authorize_endpoint: Endpoint

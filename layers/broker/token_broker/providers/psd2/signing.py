@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from token_broker.messages import Outgoing
+from token_broker.wire.messages import Outgoing
 
 _SIGNED = ("digest", "x-request-id", "psu-id", "psu-corporate-id", "date", "tpp-redirect-uri")
 

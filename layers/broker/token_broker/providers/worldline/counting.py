@@ -3,13 +3,13 @@
 from contextlib import suppress
 from typing import ClassVar, NamedTuple
 
-from token_broker.errors import BrokerError, Code
-from token_broker.identifiers import derived_id
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.identifiers import derived_id
+from token_broker.core.secret import Secret
 from token_broker.providers.worldline import minting
 from token_broker.providers.worldline.profiles import Use
-from token_broker.secret import Secret
 from token_broker.store import counters, rows
-from token_broker.store.leases import Waiter, is_held
+from token_broker.store.leases import is_held
 from token_broker.store.rows import Key, Lease, Record, Row, Table
 from token_broker.store.tables import Conflict
 
@@ -35,7 +35,7 @@ def take(use: Use, uses: int) -> Taken:
     # A token stands for its issuer and scopes, so a change to either leaves the old one behind.
     name = derived_id(use.label, use.profile_name, use.settings.issuer, *use.profile.scopes, use.owner or "")
     key = Key(Table.TOKENS, f"worldline#token#{name}")
-    waiter = Waiter(runtime.clock, min(runtime.options.provider_timeout_seconds + 2, runtime.time_left() - 8))
+    waiter = runtime.waiter_for_a_provider_call()
     while True:
         counted, item = counters.take(store, key, uses)
         if counted and item is not None:

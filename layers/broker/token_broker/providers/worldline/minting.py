@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import msgspec
 
-from token_broker.errors import BrokerError, Code
-from token_broker.messages import Outgoing
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.telemetry import Metric
 from token_broker.oauth import tokens
 from token_broker.oauth.tokens import Refused, TokenReply
 from token_broker.providers.worldline.profiles import Use
-from token_broker.telemetry import Metric
+from token_broker.wire.messages import Outgoing
 
 
 class Minted(NamedTuple):

@@ -1,9 +1,9 @@
 """A profile, as one caller may use it."""
 
 from token_broker.api.call import Call
-from token_broker.errors import BrokerError, Code
-from token_broker.provider import Provider
+from token_broker.core.errors import BrokerError, Code
 from token_broker.providers.worldline.settings import Settings
+from token_broker.runtime.provider import Provider
 
 
 class Use(Provider[Settings]):

@@ -8,7 +8,7 @@ from token_broker.api import passthrough
 from token_broker.api.call import Body, Call, Word
 from token_broker.api.replies import Reply
 from token_broker.api.service import Route
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 from token_broker.providers.worldline import counting, minting
 from token_broker.providers.worldline.profiles import Use
 from token_broker.store.rows import Table

@@ -1,11 +1,11 @@
 """`[worldline.NAME]` in broker.toml."""
 
 from collections.abc import Iterator
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from token_broker.config import (
+from token_broker.core.config import (
     METHOD,
     PATH_PATTERN,
     SEGMENT,
@@ -46,8 +46,6 @@ class Profile(Section, frozen=True, kw_only=True):
 
 
 class Settings(ProviderSettings, frozen=True, kw_only=True):
-    KIND: ClassVar[str] = "worldline"
-
     issuer: str
     signing_keys: Annotated[tuple[SigningKey, ...], Meta(min_length=1, max_length=2)]
     profiles: dict[Name, Profile] = {}

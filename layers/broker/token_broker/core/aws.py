@@ -1,4 +1,4 @@
-"""Every call to AWS: low-level clients, made on first use, each call under a total deadline."""
+"""Every call to AWS: boto3's low-level clients, made on first use, each call under a total deadline."""
 
 from collections.abc import Callable, Collection
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
 
-from token_broker.deadline import within
-from token_broker.errors import BrokerError, Code
+from token_broker.core.deadline import within
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.watching import Watch, unwatched
 
 _CLIENT_CONFIG = Config(connect_timeout=1, read_timeout=2, retries={"mode": "standard", "total_max_attempts": 3})
 _LASTING_FAULTS = {
@@ -22,7 +23,7 @@ _LASTING_FAULTS = {
 
 
 Connect = Callable[..., Any]
-"""Makes a client, as a botocore session's `create_client` does."""
+"""Makes a client, as a boto3 session's `client` does."""
 
 
 class Refusal(Exception):
@@ -36,10 +37,17 @@ class Refusal(Exception):
 class Aws:
     call_seconds = 5.0
 
-    def __init__(self, connect: Connect, time_left: Callable[[], float], on_failure: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        connect: Connect,
+        time_left: Callable[[], float],
+        on_failure: Callable[[str], None],
+        watch: Watch = unwatched,
+    ) -> None:
         self._connect = connect
         self._time_left = time_left
         self._on_failure = on_failure
+        self._watch = watch
         self._clients: dict[str, Any] = {}
 
     def client(self, service: str) -> Any:
@@ -53,7 +61,8 @@ class Aws:
         """`about` names the key or secret for the error message."""
         method = getattr(self.client(service), operation)
         try:
-            reply: dict[str, Any] = within(min(self.call_seconds, self._time_left()), lambda: method(**params))
+            with self._watch(service, operation):
+                reply: dict[str, Any] = within(min(self.call_seconds, self._time_left()), lambda: method(**params))
         except ClientError as error:
             cause = error.response.get("Error", {}).get("Code", "")
             if cause in expect:

@@ -2,42 +2,39 @@
 
 import os
 from collections.abc import Mapping
-from typing import Protocol
 
 import msgspec
 
-from token_broker.aws import Aws, Connect
-from token_broker.cache import Cache
-from token_broker.clock import Clock
-from token_broker.config import Config
+from token_broker.core.aws import Aws, Connect
+from token_broker.core.cache import Cache
+from token_broker.core.clock import Clock
+from token_broker.core.config import Config
+from token_broker.core.telemetry import Line
+from token_broker.core.watching import Watch, unwatched
+from token_broker.store.leases import Waiter
 from token_broker.store.rows import Lease
 from token_broker.store.sealing import Sealer
 from token_broker.store.tables import Store
-from token_broker.telemetry import Line
 
-_BUILT_CONFIG = os.path.join(os.path.dirname(__file__), "broker.json")
+_BUILT_CONFIG = os.path.join(os.path.dirname(os.path.dirname(__file__)), "broker.json")
 _TIME_TO_REPLY = 0.5
-
-
-class LambdaContext(Protocol):
-    aws_request_id: str
-
-    def get_remaining_time_in_millis(self) -> int: ...
+_TIME_TO_TAKE_OVER = 8.0
 
 
 class Runtime:
     """Lambda gives a process one invocation at a time, so a runtime is not shared between threads."""
 
-    def __init__(self, environ: Mapping[str, str], clock: Clock, connect: Connect) -> None:
+    def __init__(self, environ: Mapping[str, str], clock: Clock, connect: Connect, watch: Watch = unwatched) -> None:
         self.environ = environ
         self.clock = clock
         self.now = clock.now
+        self.watch = watch
         self.stack = environ["BROKER_STACK"]
         with open(environ.get("BROKER_CONFIG", _BUILT_CONFIG), "rb") as file:
             self.config = msgspec.json.decode(file.read(), type=Config)
         self.options = self.config.options
         self.cache = Cache(self.now)
-        self.aws = Aws(connect, self.time_left, self._note_aws_failure)
+        self.aws = Aws(connect, self.time_left, self._note_aws_failure, watch)
         self.store = Store(self.aws, environ, clock)
         self.sealer = Sealer(self.aws, self.store, self.cache, environ["SEALING_KEY"], self.options.key_cache_seconds)
         self.log = Line("")
@@ -49,9 +46,8 @@ class Runtime:
         self._killed_at = self._began + seconds
 
     def end(self) -> None:
-        now = self.now()
-        self.log.duration_ms = round((now - self._began) * 1000, 1)
-        self.log.write(self.stack, now)
+        self.log.duration_ms = round((self.now() - self._began) * 1000, 1)
+        self.log.write(self.stack)
 
     def time_left(self) -> float:
         return self._killed_at - _TIME_TO_REPLY - self.now()
@@ -59,6 +55,11 @@ class Runtime:
     def lease(self) -> Lease:
         """A lease outlives the invocation that holds it, so it never has two living holders."""
         return Lease(self.log.request_id, self._killed_at + 1)
+
+    def waiter_for_a_provider_call(self) -> Waiter:
+        """Waits as long as another process's call may take, and leaves time to go on from its result."""
+        seconds = min(self.options.provider_timeout_seconds + 2, self.time_left() - _TIME_TO_TAKE_OVER)
+        return Waiter(self.clock, seconds)
 
     def _note_aws_failure(self, cause: str) -> None:
         self.log.aws_error = cause

@@ -5,7 +5,7 @@ from urllib.parse import quote, urlencode
 
 from msgspec import Struct
 
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 
 
 class Outgoing(Struct, frozen=True):

@@ -10,10 +10,10 @@ from collections.abc import Iterable
 
 import httpx
 
-from token_broker import limits
-from token_broker.deadline import within
-from token_broker.errors import BrokerError, Code, NeverSent, NoReply
-from token_broker.messages import Incoming, Outgoing
+from token_broker.core import limits
+from token_broker.core.deadline import within
+from token_broker.core.errors import BrokerError, Code, NeverSent, NoReply
+from token_broker.wire.messages import Incoming, Outgoing
 
 _KEEP_ALIVE = httpx.Limits(max_connections=4, keepalive_expiry=15)
 _HEADERS = {"User-Agent": "token-broker", "Accept-Encoding": "gzip"}

@@ -4,7 +4,7 @@ from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections import revocation
 from token_broker.connections.records import Connection
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 from token_broker.store import rows
 from token_broker.store.rows import Key, Table
 from token_broker.store.tables import Conflict, Store

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import msgspec
 
-from token_broker import limits
+from token_broker.core import limits
 
 T = TypeVar("T")
 

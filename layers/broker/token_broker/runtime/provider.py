@@ -3,17 +3,18 @@
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Generic
+from urllib.parse import urlsplit
 
-from token_broker.config import S
-from token_broker.errors import BrokerError, Code, NeverSent
+from token_broker.core.config import S
+from token_broker.core.errors import BrokerError, Code, NeverSent
+from token_broker.core.secret import Secret
+from token_broker.core.telemetry import Metric
 from token_broker.keys.keyring import Keyring
-from token_broker.messages import Incoming, Outgoing
-from token_broker.runtime import Runtime
-from token_broker.secret import Secret
-from token_broker.telemetry import Metric
+from token_broker.runtime.process import Runtime
+from token_broker.wire.messages import Incoming, Outgoing
 
 if TYPE_CHECKING:
-    from token_broker.transport import Transport
+    from token_broker.wire.transport import Transport
 
 _TIME_TO_STORE = 5.0
 _SHORTEST_CALL = 3.0  # with less, a code or a payment would be sent only to be abandoned
@@ -42,7 +43,8 @@ class Provider(Generic[S]):
             raise NeverSent("no time was left to call the provider; repeat the call")
         began = time.perf_counter()
         try:
-            incoming = transport.send(outgoing, seconds)
+            with runtime.watch("provider", f"{outgoing.method} {urlsplit(outgoing.url).path}"):
+                incoming = transport.send(outgoing, seconds)
         except BrokerError as error:
             runtime.log.provider_error = error.detail.partition(";")[0]
             runtime.log.count(Metric.PROVIDER_FAILURES)
@@ -78,7 +80,7 @@ class Provider(Generic[S]):
 
 def _connect(ca_bundle: str | None, identity: tuple[bytes, Secret | None] | None) -> "Transport":
     # Imported here because several requests, such as starting a flow, call no provider.
-    from token_broker.transport import Transport, tls_context
+    from token_broker.wire.transport import Transport, tls_context
 
     context = tls_context(ca_bundle)
     if identity is not None:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from token_broker.api.service import noted
-from token_broker.errors import NeverSent, NoReply
-from token_broker.runtime import Runtime
+from token_broker.core.errors import NeverSent, NoReply
+from token_broker.runtime.function import noted
+from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Record, Row, Table
 from token_broker.store.tables import Conflict
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from token_broker import jsontext
-from token_broker.errors import BrokerError, Code
-from token_broker.messages import Incoming
-from token_broker.secret import Secret
+from token_broker.core.errors import BrokerError, Code
+from token_broker.core.secret import Secret
+from token_broker.wire import jsontext
+from token_broker.wire.messages import Incoming
 
 
 def checked_claims(incoming: Incoming, subject: Secret | None) -> dict[str, Any]:

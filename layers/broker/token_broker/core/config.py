@@ -3,13 +3,13 @@
 The annotations below tell the build how to treat a value; see token_broker_tools.configuration.
 """
 
-from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Literal, TypeVar, cast
+from collections.abc import Iterator
+from typing import Annotated, Literal, TypeVar, cast
 
 import msgspec
 from msgspec import Meta, Struct
 
-from token_broker.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError, Code
 
 BaseUrl = Annotated[str, Meta(extra={"form": "base_url"})]
 Endpoint = Annotated[str, Meta(extra={"form": "endpoint"})]
@@ -57,9 +57,6 @@ class App(Section, frozen=True, kw_only=True):
 
 
 class ProviderSettings(Section, frozen=True, kw_only=True):
-    KIND: ClassVar[str]
-    PRESETS: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # the first is the default
-
     base_url: BaseUrl
     ca_bundle: CertificateFile | None = None
 

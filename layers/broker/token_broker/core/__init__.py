@@ -1,0 +1,1 @@
+"""What everything else stands on: configuration, errors, time, telemetry and the AWS clients."""

@@ -1,0 +1,41 @@
+"""What a kind of provider declares about itself, in its package's kind.py."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from token_broker.core.config import ProviderSettings
+
+
+class Preset(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One dialect: a file in the kind's presets/ folder."""
+
+    title: str
+    source: str  # where its facts were read
+    held_against: str  # what, if anything, the tests compare it with
+    assumptions: tuple[str, ...] = ()
+    values: dict[str, Any] = {}
+
+
+class Kind(Struct, frozen=True, kw_only=True):
+    declared_in: str  # the `__file__` of its kind.py, whose folder gives the kind its name
+    settings: type[ProviderSettings]
+    default_preset: str | None = None
+    example: str = "main"  # the name of a provider of this kind in the sandbox
+
+    @property
+    def name(self) -> str:
+        return Path(self.declared_in).parent.name
+
+    def preset_files(self) -> dict[str, Path]:
+        return {path.stem: path for path in sorted(Path(self.declared_in).with_name("presets").glob("*.toml"))}
+
+    def preset(self, name: str) -> Preset:
+        """Read by the build, which puts its values into the configuration. A function never reads one."""
+        return msgspec.convert(tomllib.loads(self.preset_files()[name].read_text(encoding="utf-8")), Preset)
+
+    def presets(self) -> dict[str, Preset]:
+        return {name: self.preset(name) for name in self.preset_files()}

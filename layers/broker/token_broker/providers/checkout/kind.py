@@ -1,0 +1,6 @@
+"""The `checkout` kind: strong identification in Finland."""
+
+from token_broker.core.kinds import Kind
+from token_broker.providers.checkout.settings import Settings
+
+KIND = Kind(declared_in=__file__, settings=Settings, default_preset="checkout")

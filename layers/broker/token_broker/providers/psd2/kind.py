@@ -1,0 +1,6 @@
+"""The `psd2` kind: banks."""
+
+from token_broker.core.kinds import Kind
+from token_broker.providers.psd2.settings import Settings
+
+KIND = Kind(declared_in=__file__, settings=Settings, default_preset="magnet", example="magnet")

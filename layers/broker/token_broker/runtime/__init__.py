@@ -1,0 +1,1 @@
+"""A running function: its tables, keys and providers, put together."""
