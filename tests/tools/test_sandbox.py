@@ -192,6 +192,17 @@ def test_the_gateway_wants_a_token_of_its_own(live):
         assert expect(live.http.get(f"{live.url}/v1/connections", headers=headers), 401) == {"message": "Unauthorized"}
 
 
+def test_the_gateway_hands_claims_over_as_text(live):
+    claims = {"aud": ["mobile", "web"], "cnf": {"x5t": "b", "jkt": "a"}, "email_verified": True, "ver": 1}
+    token = expect(live.http.post(f"{live.url}/_sandbox/token", json={"sub": "u", "claims": claims}), 200)
+    _, event = live.gateway.event_for(web.Request("GET", "/v1/connections", {"authorization": token["access_token"]}))
+    handed = event["requestContext"]["authorizer"]["jwt"]["claims"]
+    assert [handed[name] for name in claims] == ["[mobile web]", "map[jkt:a x5t:b]", "true", "1"]
+    assert handed["sub"] == "u" and "client_id" not in handed
+    for body in ({"sub": "u"}, {"sub": "u", "claims": []}, {"sub": "u", "client_id": 1}, {"claims": claims}):
+        assert "claims" in expect(live.http.post(f"{live.url}/_sandbox/token", json=body), 400)["message"]
+
+
 @pytest.mark.parametrize(
     "headers", [{"Host": "evil.example"}, {"Host": "127.0.0.1.evil.example"}, {"Origin": "https://evil.example"}]
 )

@@ -1,6 +1,5 @@
 import { client, control } from "./broker.js";
 import { byId, element } from "./dom.js";
-import { JOURNEYS } from "./journeys.js";
 import { attempt, note, show } from "./screen.js";
 import { clear, follow } from "./sequence.js";
 
@@ -8,9 +7,13 @@ import { clear, follow } from "./sequence.js";
 if (location.hostname !== "127.0.0.1") location.hostname = "127.0.0.1";
 
 const [{ simulators }, switches] = await Promise.all([control("GET", ""), control("GET", "/switches")]);
-const choices = Object.keys(simulators).flatMap((label) =>
-  Object.entries(JOURNEYS[label.split(".")[0]]).map(([title, play]) => ({ label, title, play })),
-);
+// A kind's journeys are in the file of its name. A kind with nothing for an app to do has none.
+async function journeysAt(label) {
+  const { default: journeys = {} } = await import(`./journeys/${label.split(".")[0]}.js`).catch(() => ({}));
+  return Object.entries(journeys).map(([title, play]) => ({ label, title, play }));
+}
+
+const choices = (await Promise.all(Object.keys(simulators).map(journeysAt))).flat();
 byId("journey").append(...choices.map(({ label, title }) => element("option", {}, `${label}: ${title}`)));
 byId("start").disabled = choices.length === 0;
 if (choices.length === 0) {

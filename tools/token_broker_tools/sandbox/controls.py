@@ -4,19 +4,25 @@ import re
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import msgspec
 from cryptography.hazmat.primitives.serialization import load_der_public_key
 
+from token_broker.core.config import Config
 from token_broker.keys.material import public_pem
 from token_broker_tools import kinds
 from token_broker_tools.configuration.forms import KEY_NAME
 from token_broker_tools.failure import Failure
+from token_broker_tools.sandbox.builtin import Builtin
+from token_broker_tools.sandbox.clock import MovableClock
+from token_broker_tools.sandbox.emulator import Emulator
+from token_broker_tools.sandbox.gateway import Gateway
+from token_broker_tools.sandbox.journal import Journal
+from token_broker_tools.sandbox.triggers import Triggers
+from token_broker_tools.simulators.base import World
+from token_broker_tools.stack import Stack
 from token_broker_tools.web import Request, Response, json_response
-
-if TYPE_CHECKING:
-    from token_broker_tools.sandbox.system import Sandbox
 
 _LOOPBACK_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]+)?")
 _NAMED = f"({'|'.join(kinds.NAMES)})/({KEY_NAME.pattern})"
@@ -25,17 +31,36 @@ _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _POLICY = "default-src 'self'; img-src data:; frame-src *; frame-ancestors 'self'; base-uri 'none'"
 
 
+class Controlled(Protocol):
+    """The parts of a running sandbox that the controls read and move."""
+
+    url: str
+    config: Config
+    world: World
+    clock: MovableClock
+    journal: Journal
+    gateway: Gateway
+    emulator: Emulator
+    stack: Stack
+    triggers: Triggers
+    builtin: Builtin | None
+
+    def load_config(self) -> Config: ...
+
+    def deploy(self, config: Config) -> None: ...
+
+
 def _refusal(status: int, message: str) -> Response:
     return json_response({"message": message}, status)
 
 
 class Controls:
-    def __init__(self, sandbox: "Sandbox") -> None:
+    def __init__(self, sandbox: Controlled) -> None:
         self._sandbox = sandbox
         self._routes: dict[str, Callable[..., Response]] = {
             "GET /": lambda request: self._file(request, "index.html"),
             "GET /playground/return": lambda request: self._file(request, "return.html"),
-            r"GET /playground/([a-z]+\.(?:css|js))": self._file,
+            r"GET /playground/((?:journeys/)?[a-z0-9]+\.(?:css|js))": self._file,
             "GET /_sandbox": self._about,
             "POST /_sandbox/token": self._token,
             f"GET /_sandbox/keys/{_NAMED}": self._public_key,
@@ -74,10 +99,11 @@ class Controls:
         return json_response(about | {"simulators": {label: each.browser_url for label, each in simulators.items()}})
 
     def _token(self, request: Request) -> Response:
-        match request.json():
-            case {"sub": str(sub), "client_id": str(client_id)} if sub:
-                return json_response({"access_token": self._sandbox.gateway.token(sub, client_id)})
-        return _refusal(400, 'send {"sub": "...", "client_id": "..."}')
+        match {"client_id": None, "claims": None} | request.json():
+            case {"sub": str(sub), "client_id": str() | None as client_id, "claims": dict() | None as claims}:
+                if sub and (client_id is not None or claims is not None):
+                    return json_response({"access_token": self._sandbox.gateway.token(sub, client_id, claims)})
+        return _refusal(400, 'send {"sub": "..."} with "client_id": "...", with "claims": {...}, or with both')
 
     def _public_key(self, _request: Request, kind: str, name: str) -> Response:
         stack = self._sandbox.stack

@@ -1,9 +1,11 @@
 """API Gateway's part: template.yaml's routes, the JWT authorizer, and events of payload 2.0."""
 
 import base64
+import json
 import re
 import secrets
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
@@ -27,10 +29,13 @@ class Gateway:
             for route in template.routes()
         ]
 
-    def token(self, sub: str, client_id: str) -> str:
-        return jwt.encode(
-            {"iss": ISSUER, "sub": sub, "client_id": client_id, "exp": int(time.time()) + 86400}, self._key
-        )
+    def token(self, sub: str, client_id: str | None = None, claims: Mapping[str, Any] | None = None) -> str:
+        """A login token such as the operator's issuer would give. `claims` adds to the usual ones, or replaces them."""
+        payload: dict[str, Any] = {"iss": ISSUER, "sub": sub, "exp": int(time.time()) + 86400}
+        if client_id is not None:
+            payload["client_id"] = client_id
+        # Signed as plain bytes, because PyJWT refuses to write some of the odd claims that a test may want.
+        return jwt.PyJWS().encode(json.dumps(payload | dict(claims or {})).encode(), self._key)
 
     def __call__(self, request: Request) -> Response:
         found = self.event_for(request)
@@ -57,9 +62,25 @@ class Gateway:
     def _claims(self, request: Request) -> dict[str, str] | None:
         token = re.sub(r"(?i)^bearer ", "", request.headers.get("authorization", ""))
         try:
-            return {name: str(value) for name, value in jwt.decode(token, self._key, ["HS256"], issuer=ISSUER).items()}
-        except jwt.PyJWTError:
+            # Any audience passes: the sandbox has no list of them, and the functions refuse an unknown app.
+            claims = jwt.decode(token, self._key, ["HS256"], issuer=ISSUER, options={"verify_aud": False})
+        except (jwt.PyJWTError, TypeError):  # the second is PyJWT's answer to a time that is no number
             return None
+        return {name: _as_text(value) for name, value in claims.items()}
+
+
+def _as_text(claim: object) -> str:
+    """API Gateway hands every claim over as a string, written the way that Go prints values."""
+    match claim:
+        case list():
+            return f"[{' '.join(map(_as_text, claim))}]"
+        case dict():
+            return f"map[{' '.join(f'{name}:{_as_text(value)}' for name, value in sorted(claim.items()))}]"
+        case bool():
+            return str(claim).lower()
+        case None:
+            return "<nil>"
+    return str(claim)
 
 
 def _event(request: Request, route_key: str, parameters: dict[str, str]) -> dict[str, Any]:

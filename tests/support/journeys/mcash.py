@@ -1,0 +1,49 @@
+"""Journeys at mCASH and Settle."""
+
+import httpx
+
+from tests.support.harness import MCASH, SETTLE
+from token_broker_tools.demo import samples
+
+
+def login(run):
+    _, connection = run.connect(MCASH, run.sims.mcash, scopes=["openid", "email", "profile"])
+    assert run.persist(lambda: run.phone.get(f"{connection}/api/oauth2/v1/userinfo")).json()["email"]
+
+
+def _permission(run, base, simulator, *, called_back):
+    harness, held, key = run.harness, run.harness.hold_callbacks(), {"Idempotency-Key": "k"}
+    request = {"customer": samples.MCASH_CUSTOMER, "scopes": ["openid"]}
+    flow = run.persist(lambda: run.server.post(f"{base}/permission-requests", request, headers=key)).json()
+    request_id = flow["resource_id"]
+    run.confidential.add(simulator.requests[request_id]["callback_uri"].rpartition("/")[2])
+    harness.answer_permission({"resource_id": request_id}, simulator=simulator)
+    if called_back:
+        run.persist(lambda: harness.deliver(held[0]))
+    for _ in range(5):
+        done = run.persist(lambda: run.server.get(f"{base}/flows/{flow['id']}")).json()
+        if done["status"] != "pending" or called_back:
+            break
+        harness.clock.advance(5)
+    assert done["status"] == "completed" and run.connections() == [done["connection"]["id"]]
+    path = f"{base}/connections/{done['connection']['id']}/payment-requests"
+    paid = run.persist(lambda: run.server.post(path, samples.MCASH_PAYMENT, headers=key)).json()
+    run.persist(lambda: harness.deliver(held[1]))
+    callback_id = httpx.Response(200, content=held[1].body).json()["meta"]["id"]
+    assert run.persist(lambda: run.server.get(f"{base}/callbacks/{callback_id}")).json()["object"]["tid"] == paid["id"]
+    run.eventually(lambda: run.has_event("callback.received", callback_id=callback_id))
+
+
+def permission(run):
+    _permission(run, MCASH, run.sims.mcash, called_back=True)
+
+
+def permission_without_callback(run):
+    _permission(run, MCASH, run.sims.mcash, called_back=False)
+
+
+def permission_at_settle(run):
+    _permission(run, SETTLE, run.sims.settle, called_back=True)
+
+
+JOURNEYS = (login, permission, permission_without_callback, permission_at_settle)
