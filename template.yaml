@@ -141,6 +141,85 @@ Conditions:
   HasSpareKey: !Not [!Equals [!Ref SpareSealingKeyArn, ""]]
   HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
 
+# What repeats is written here once, as `&name`. Below, `*name` stands for it, and `<<: *name` takes in its fields.
+# `sam build` writes them all out, so CloudFormation gets a plain template. Refer here only to resources with no condition.
+Metadata:
+  cfn-lint: {config: {ignore_checks: [W1100, W1101]}} # these warn that the template needs `sam build`
+
+  # What a right is good for. A role's line names one of these, and the actions.
+  Scopes:
+    - &all-flows {Effect: Allow, Resource: !GetAtt FlowsTable.Arn}
+    - &psd2-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["psd2#*"]}}}
+    - &checkout-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["checkout#*"]}}}
+    - &mcash-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["mcash#*"]}}}
+    - &rate-counters {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["rate#*"]}}}
+    - &flows-by-owner {Effect: Allow, Resource: !Sub "${FlowsTable.Arn}/index/by-owner"}
+    - &flows-by-due {Effect: Allow, Resource: !Sub "${FlowsTable.Arn}/index/by-due"}
+
+    - &connections {Effect: Allow, Resource: !GetAtt ConnectionsTable.Arn}
+    - &psd2-resources {<<: *connections, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["psd2#resource#*"]}}}
+    - &connections-by-owner {Effect: Allow, Resource: !Sub "${ConnectionsTable.Arn}/index/by-owner"}
+    - &connections-by-due {Effect: Allow, Resource: !Sub "${ConnectionsTable.Arn}/index/by-due"}
+
+    - &psd2-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/psd2/*"}
+    - &checkout-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/checkout/*"}
+    - &worldline-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/worldline/*"}
+    - &mcash-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/mcash/*"}
+
+    - &any-key {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:kms:${AWS::Region}:${AWS::AccountId}:key/*"}
+    - &psd2-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/psd2/*"}}}
+    - &checkout-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/checkout/*"}}}
+    - &worldline-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/worldline/*"}}}
+    - &mcash-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/mcash/*"}}}
+
+  # Each kind's sealing policy narrows these two to that kind.
+  Sealing:
+    - &wrap-data-keys
+      Effect: Allow
+      Action: [kms:Decrypt, kms:GenerateDataKeyWithoutPlaintext]
+      Resource:
+        - !GetAtt SealingKey.Arn
+        - !If [HasSealingKey, !Ref SealingKeyArn, !Ref AWS::NoValue]
+        - !If [HasSpareKey, !Ref SpareSealingKeyArn, !Ref AWS::NoValue]
+    - &store-data-keys {Effect: Allow, Action: [dynamodb:GetItem, dynamodb:PutItem], Resource: !GetAtt KeysTable.Arn}
+
+  Settings:
+    - &lambda-only
+      Version: "2012-10-17"
+      Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+    - &public {Authorizer: NONE}
+    - &gateway-invokes {Action: lambda:InvokeFunction, Principal: apigateway.amazonaws.com}
+    - &vpc !If
+      - HasVpc
+      - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
+      - !Ref AWS::NoValue
+    - &relayed
+      FunctionName: !Ref EventRelay
+      StartingPosition: TRIM_HORIZON
+      BatchSize: 50
+      FunctionResponseTypes: [ReportBatchItemFailures]
+      MaximumRetryAttempts: 20
+      DestinationConfig: {OnFailure: {Destination: !GetAtt FailedEvents.Arn}}
+    - &table
+      BillingMode: PAY_PER_REQUEST
+      DeletionProtectionEnabled: !Ref ProtectTables
+      KeySchema: [{AttributeName: pk, KeyType: HASH}, {AttributeName: sk, KeyType: RANGE}]
+    - &by-owner
+      IndexName: by-owner
+      KeySchema: [{AttributeName: owner, KeyType: HASH}]
+      Projection: {ProjectionType: KEYS_ONLY}
+    - &by-due
+      IndexName: by-due
+      KeySchema: [{AttributeName: kind, KeyType: HASH}, {AttributeName: due, KeyType: RANGE}]
+      Projection: {ProjectionType: KEYS_ONLY}
+    - &alarm
+      Period: 300
+      EvaluationPeriods: 1
+      ComparisonOperator: GreaterThanOrEqualToThreshold
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+    - &broker-alarm {<<: *alarm, Namespace: TokenBroker, Dimensions: [{Name: stack, Value: !Ref AWS::StackName}], Statistic: Sum}
+
 Globals:
   Function:
     Runtime: python3.13
@@ -209,6 +288,8 @@ Resources:
           ThrottlingRateLimit: !Ref ReturnRequestsPerSecond
           ThrottlingBurstLimit: !Ref ReturnRequestsPerSecond
 
+  # Each function is followed by its role. A role that SAM made would also get AWS's own policies, which cover every log
+  # group and leave the function's code free to use the network rights.
   Psd2Authorize:
     Type: AWS::Serverless::Function
     Condition: Psd2
@@ -216,47 +297,26 @@ Resources:
     Properties:
       CodeUri: functions/psd2_authorize
       Role: !GetAtt Psd2AuthorizeRole.Arn
-      VpcConfig: !If
-        - HasVpc
-        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
-        - !Ref AWS::NoValue
+      VpcConfig: *vpc
       Events:
-        Start:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/psd2/{name}/flows"}
+        Start: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/psd2/{name}/flows"}}
 
   Psd2AuthorizeRole:
     Type: AWS::IAM::Role
     Condition: Psd2
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy, !Ref Psd2SealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]
-                Resource: !GetAtt FlowsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["psd2#*"]}}
-              - Effect: Allow
-                Action: [dynamodb:UpdateItem]
-                Resource: !GetAtt FlowsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["rate#*"]}}
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:ConditionCheckItem]
-                Resource: !GetAtt ConnectionsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["psd2#resource#*"]}}
-              - Effect: Allow
-                Action: [secretsmanager:GetSecretValue]
-                Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/psd2/*"
-              - Effect: Allow
-                Action: [kms:Sign]
-                Resource: !Sub "arn:${AWS::Partition}:kms:${AWS::Region}:${AWS::AccountId}:key/*"
-                Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/psd2/*"}}
+              - {<<: *psd2-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *rate-counters, Action: [dynamodb:UpdateItem]}
+              - {<<: *psd2-resources, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:ConditionCheckItem]}
+              - {<<: *psd2-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *psd2-keys, Action: [kms:Sign]}
 
   Psd2Exchange:
     Type: AWS::Serverless::Function
@@ -265,41 +325,25 @@ Resources:
     Properties:
       CodeUri: functions/psd2_exchange
       Role: !GetAtt Psd2ExchangeRole.Arn
-      VpcConfig: !If
-        - HasVpc
-        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
-        - !Ref AWS::NoValue
+      VpcConfig: *vpc
       Events:
-        Complete:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/psd2/{name}/flows/{id}/complete"}
-        Read:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/psd2/{name}/flows/{id}"}
+        Complete: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/psd2/{name}/flows/{id}/complete"}}
+        Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/psd2/{name}/flows/{id}"}}
 
   Psd2ExchangeRole:
     Type: AWS::IAM::Role
     Condition: Psd2
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy, !Ref Psd2SealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem]
-                Resource: !GetAtt FlowsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["psd2#*"]}}
-              - Effect: Allow
-                Action: [dynamodb:PutItem]
-                Resource: !GetAtt ConnectionsTable.Arn
-              - Effect: Allow
-                Action: [secretsmanager:GetSecretValue]
-                Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/psd2/*"
+              - {<<: *psd2-flows, Action: [dynamodb:GetItem, dynamodb:PutItem]}
+              - {<<: *connections, Action: [dynamodb:PutItem]}
+              - {<<: *psd2-secrets, Action: [secretsmanager:GetSecretValue]}
 
   Psd2Proxy:
     Type: AWS::Serverless::Function
@@ -308,44 +352,26 @@ Resources:
     Properties:
       CodeUri: functions/psd2_proxy
       Role: !GetAtt Psd2ProxyRole.Arn
-      VpcConfig: !If
-        - HasVpc
-        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
-        - !Ref AWS::NoValue
+      VpcConfig: *vpc
       Events:
-        Api:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/psd2/{name}/connections/{id}/api/{path+}"}
-        Revoke:
-          Type: Schedule
-          Properties: {Schedule: rate(1 minute)}
+        Api: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/psd2/{name}/connections/{id}/api/{path+}"}}
+        Revoke: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
 
   Psd2ProxyRole:
     Type: AWS::IAM::Role
     Condition: Psd2
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy, !Ref Psd2SealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]
-                Resource: !GetAtt ConnectionsTable.Arn
-              - Effect: Allow
-                Action: [dynamodb:Query]
-                Resource: !Sub "${ConnectionsTable.Arn}/index/by-due"
-              - Effect: Allow
-                Action: [secretsmanager:GetSecretValue]
-                Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/psd2/*"
-              - Effect: Allow
-                Action: [kms:Sign]
-                Resource: !Sub "arn:${AWS::Partition}:kms:${AWS::Region}:${AWS::AccountId}:key/*"
-                Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/psd2/*"}}
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *connections-by-due, Action: [dynamodb:Query]}
+              - {<<: *psd2-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *psd2-keys, Action: [kms:Sign]}
 
   CheckoutAuthorize:
     Type: AWS::Serverless::Function
@@ -354,55 +380,29 @@ Resources:
     Properties:
       CodeUri: functions/checkout_authorize
       Role: !GetAtt CheckoutAuthorizeRole.Arn
-      VpcConfig: !If
-        - HasVpc
-        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
-        - !Ref AWS::NoValue
+      VpcConfig: *vpc
       Events:
-        Start:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/checkout/{name}/flows"}
-        Wall:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/identity-providers"}
-        Jwks:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/jwks", Auth: {Authorizer: NONE}}
-        SignedJwks:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/signed-jwks", Auth: {Authorizer: NONE}}
-        Statement:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/entity-statement", Auth: {Authorizer: NONE}}
+        Start: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/checkout/{name}/flows"}}
+        Wall: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/identity-providers"}}
+        Jwks: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/jwks", Auth: *public}}
+        SignedJwks: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/signed-jwks", Auth: *public}}
+        Statement: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/entity-statement", Auth: *public}}
 
   CheckoutAuthorizeRole:
     Type: AWS::IAM::Role
     Condition: Checkout
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CheckoutSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:PutItem]
-                Resource: !GetAtt FlowsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["checkout#*"]}}
-              - Effect: Allow
-                Action: [dynamodb:UpdateItem]
-                Resource: !GetAtt FlowsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["rate#*"]}}
-              - Effect: Allow
-                Action: [secretsmanager:GetSecretValue]
-                Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/checkout/*"
-              - Effect: Allow
-                Action: [kms:Sign, kms:GetPublicKey]
-                Resource: !Sub "arn:${AWS::Partition}:kms:${AWS::Region}:${AWS::AccountId}:key/*"
-                Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/checkout/*"}}
+              - {<<: *checkout-flows, Action: [dynamodb:PutItem]}
+              - {<<: *rate-counters, Action: [dynamodb:UpdateItem]}
+              - {<<: *checkout-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *checkout-keys, Action: [kms:Sign, kms:GetPublicKey]}
 
   CheckoutIdentity:
     Type: AWS::Serverless::Function
@@ -411,48 +411,27 @@ Resources:
     Properties:
       CodeUri: functions/checkout_identity
       Role: !GetAtt CheckoutIdentityRole.Arn
-      VpcConfig: !If
-        - HasVpc
-        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
-        - !Ref AWS::NoValue
+      VpcConfig: *vpc
       Events:
-        Complete:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/checkout/{name}/flows/{id}/complete"}
-        Read:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/flows/{id}"}
-        Api:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/checkout/{name}/connections/{id}/api/{path+}"}
+        Complete: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/checkout/{name}/flows/{id}/complete"}}
+        Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/flows/{id}"}}
+        Api: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/checkout/{name}/connections/{id}/api/{path+}"}}
 
   CheckoutIdentityRole:
     Type: AWS::IAM::Role
     Condition: Checkout
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CheckoutSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem]
-                Resource: !GetAtt FlowsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["checkout#*"]}}
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem]
-                Resource: !GetAtt ConnectionsTable.Arn
-              - Effect: Allow
-                Action: [secretsmanager:GetSecretValue]
-                Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/checkout/*"
-              - Effect: Allow
-                Action: [kms:Decrypt, kms:Sign, kms:GetPublicKey]
-                Resource: !Sub "arn:${AWS::Partition}:kms:${AWS::Region}:${AWS::AccountId}:key/*"
-                Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/checkout/*"}}
+              - {<<: *checkout-flows, Action: [dynamodb:GetItem, dynamodb:PutItem]}
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem]}
+              - {<<: *checkout-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *checkout-keys, Action: [kms:Decrypt, kms:Sign, kms:GetPublicKey]}
 
   WorldlineToken:
     Type: AWS::Serverless::Function
@@ -461,44 +440,26 @@ Resources:
     Properties:
       CodeUri: functions/worldline_token
       Role: !GetAtt WorldlineTokenRole.Arn
-      VpcConfig: !If
-        - HasVpc
-        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
-        - !Ref AWS::NoValue
+      VpcConfig: *vpc
       Events:
-        Tokens:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/worldline/{name}/tokens"}
-        Assertions:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/worldline/{name}/assertions"}
-        Api:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/worldline/{name}/profiles/{profile}/api/{path+}"}
+        Tokens: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/worldline/{name}/tokens"}}
+        Assertions: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/worldline/{name}/assertions"}}
+        Api: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/worldline/{name}/profiles/{profile}/api/{path+}"}}
 
   WorldlineTokenRole:
     Type: AWS::IAM::Role
     Condition: Worldline
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy, !Ref WorldlineSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:DeleteItem]
-                Resource: !GetAtt TokensTable.Arn
-              - Effect: Allow
-                Action: [secretsmanager:GetSecretValue]
-                Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/worldline/*"
-              - Effect: Allow
-                Action: [kms:Sign, kms:GetPublicKey]
-                Resource: !Sub "arn:${AWS::Partition}:kms:${AWS::Region}:${AWS::AccountId}:key/*"
-                Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/worldline/*"}}
+              - {Effect: Allow, Resource: !GetAtt TokensTable.Arn, Action: [dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:DeleteItem]}
+              - {<<: *worldline-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *worldline-keys, Action: [kms:Sign, kms:GetPublicKey]}
 
   McashMerchant:
     Type: AWS::Serverless::Function
@@ -507,79 +468,37 @@ Resources:
     Properties:
       CodeUri: functions/mcash_merchant
       Role: !GetAtt McashMerchantRole.Arn
-      VpcConfig: !If
-        - HasVpc
-        - {SubnetIds: !Split [",", !Ref SubnetIds], SecurityGroupIds: !Split [",", !Ref SecurityGroupIds]}
-        - !Ref AWS::NoValue
+      VpcConfig: *vpc
       Events:
-        Start:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/flows"}
-        Complete:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/flows/{id}/complete"}
-        Read:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/mcash/{name}/flows/{id}"}
-        Api:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/mcash/{name}/connections/{id}/api/{path+}"}
-        Permission:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/permission-requests"}
-        FurtherPermission:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/connections/{id}/permission-requests"}
-        Payment:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/connections/{id}/payment-requests"}
-        Merchant:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/mcash/{name}/merchant/{path+}"}
-        Callback:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/mcash/{name}/callbacks/{id}"}
-        FetchOutcomes:
-          Type: Schedule
-          Properties: {Schedule: rate(1 minute)}
+        Start: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/flows"}}
+        Complete: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/flows/{id}/complete"}}
+        Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/mcash/{name}/flows/{id}"}}
+        Api: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/mcash/{name}/connections/{id}/api/{path+}"}}
+        Permission: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/permission-requests"}}
+        FurtherPermission: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/connections/{id}/permission-requests"}}
+        Payment: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/connections/{id}/payment-requests"}}
+        Merchant: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/mcash/{name}/merchant/{path+}"}}
+        Callback: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/mcash/{name}/callbacks/{id}"}}
+        FetchOutcomes: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
 
   McashMerchantRole:
     Type: AWS::IAM::Role
     Condition: Mcash
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy, !Ref McashSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]
-                Resource: !GetAtt FlowsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["mcash#*"]}}
-              - Effect: Allow
-                Action: [dynamodb:UpdateItem]
-                Resource: !GetAtt FlowsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["rate#*"]}}
-              - Effect: Allow
-                Action: [dynamodb:Query]
-                Resource: !Sub "${FlowsTable.Arn}/index/by-due"
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem]
-                Resource: !GetAtt ConnectionsTable.Arn
-              - Effect: Allow
-                Action: [dynamodb:GetItem]
-                Resource: !GetAtt CallbacksTable.Arn
-              - Effect: Allow
-                Action: [secretsmanager:GetSecretValue]
-                Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/mcash/*"
-              - Effect: Allow
-                Action: [kms:Sign]
-                Resource: !Sub "arn:${AWS::Partition}:kms:${AWS::Region}:${AWS::AccountId}:key/*"
-                Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/mcash/*"}}
+              - {<<: *mcash-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *rate-counters, Action: [dynamodb:UpdateItem]}
+              - {<<: *flows-by-due, Action: [dynamodb:Query]}
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem]}
+              - {Effect: Allow, Resource: !GetAtt CallbacksTable.Arn, Action: [dynamodb:GetItem]}
+              - {<<: *mcash-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *mcash-keys, Action: [kms:Sign]}
 
   McashCallback:
     Type: AWS::Serverless::Function
@@ -589,36 +508,23 @@ Resources:
       CodeUri: functions/mcash_callback
       Role: !GetAtt McashCallbackRole.Arn
       Events:
-        Plain:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/callback", Auth: {Authorizer: NONE}}
-        WithRef:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/callback/{ref}", Auth: {Authorizer: NONE}}
+        Plain: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/callback", Auth: *public}}
+        WithRef: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/callback/{ref}", Auth: *public}}
 
   McashCallbackRole:
     Type: AWS::IAM::Role
     Condition: Mcash
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy, !Ref McashSealingPolicy]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem]
-                Resource: !GetAtt FlowsTable.Arn
-                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["mcash#*"]}}
-              - Effect: Allow
-                Action: [dynamodb:PutItem]
-                Resource: !GetAtt ConnectionsTable.Arn
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem]
-                Resource: !GetAtt CallbacksTable.Arn
+              - {<<: *mcash-flows, Action: [dynamodb:GetItem, dynamodb:PutItem]}
+              - {<<: *connections, Action: [dynamodb:PutItem]}
+              - {Effect: Allow, Resource: !GetAtt CallbacksTable.Arn, Action: [dynamodb:GetItem, dynamodb:PutItem]}
 
   ProviderReturn:
     Type: AWS::Serverless::Function
@@ -627,25 +533,19 @@ Resources:
       CodeUri: functions/provider_return
       Role: !GetAtt ProviderReturnRole.Arn
       Events:
-        Return:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/return/{kind}/{name}", Auth: {Authorizer: NONE}}
+        Return: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/return/{kind}/{name}", Auth: *public}}
 
   ProviderReturnRole:
     Type: AWS::IAM::Role
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:GetItem]
-                Resource: !GetAtt FlowsTable.Arn
+              - {<<: *all-flows, Action: [dynamodb:GetItem]}
 
   Connections:
     Type: AWS::Serverless::Function
@@ -654,67 +554,29 @@ Resources:
       CodeUri: functions/connections
       Role: !GetAtt ConnectionsRole.Arn
       Events:
-        List:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/connections"}
-        Read:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/connections/{id}"}
-        Disconnect:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: DELETE, Path: "/v1/connections/{id}"}
-        Erase:
-          Type: HttpApi
-          Properties: {ApiId: !Ref HttpApi, Method: DELETE, Path: "/v1/connections"}
+        List: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/connections"}}
+        Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/connections/{id}"}}
+        Disconnect: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: DELETE, Path: "/v1/connections/{id}"}}
+        Erase: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: DELETE, Path: "/v1/connections"}}
 
   ConnectionsRole:
     Type: AWS::IAM::Role
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:Query]
-                Resource: !GetAtt ConnectionsTable.Arn
-              - Effect: Allow
-                Action: [dynamodb:Query]
-                Resource: !Sub "${ConnectionsTable.Arn}/index/by-owner"
-              - Effect: Allow
-                Action: [dynamodb:GetItem, dynamodb:DeleteItem]
-                Resource: !GetAtt FlowsTable.Arn
-              - Effect: Allow
-                Action: [dynamodb:Query]
-                Resource: !Sub "${FlowsTable.Arn}/index/by-owner"
-              - !If
-                - Worldline
-                - Effect: Allow
-                  Action: [dynamodb:GetItem, dynamodb:DeleteItem]
-                  Resource: !GetAtt TokensTable.Arn
-                - !Ref AWS::NoValue
-              - !If
-                - Worldline
-                - Effect: Allow
-                  Action: [dynamodb:Query]
-                  Resource: !Sub "${TokensTable.Arn}/index/by-owner"
-                - !Ref AWS::NoValue
-              - !If
-                - Mcash
-                - Effect: Allow
-                  Action: [dynamodb:GetItem, dynamodb:UpdateItem]
-                  Resource: !GetAtt CallbacksTable.Arn
-                - !Ref AWS::NoValue
-              - !If
-                - Mcash
-                - Effect: Allow
-                  Action: [dynamodb:Query]
-                  Resource: !Sub "${CallbacksTable.Arn}/index/by-owner"
-                - !Ref AWS::NoValue
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:Query]}
+              - {<<: *connections-by-owner, Action: [dynamodb:Query]}
+              - {<<: *all-flows, Action: [dynamodb:GetItem, dynamodb:DeleteItem]}
+              - {<<: *flows-by-owner, Action: [dynamodb:Query]}
+              - !If [Worldline, {Effect: Allow, Resource: !GetAtt TokensTable.Arn, Action: [dynamodb:GetItem, dynamodb:DeleteItem]}, !Ref AWS::NoValue]
+              - !If [Worldline, {Effect: Allow, Resource: !Sub "${TokensTable.Arn}/index/by-owner", Action: [dynamodb:Query]}, !Ref AWS::NoValue]
+              - !If [Mcash, {Effect: Allow, Resource: !GetAtt CallbacksTable.Arn, Action: [dynamodb:GetItem, dynamodb:UpdateItem]}, !Ref AWS::NoValue]
+              - !If [Mcash, {Effect: Allow, Resource: !Sub "${CallbacksTable.Arn}/index/by-owner", Action: [dynamodb:Query]}, !Ref AWS::NoValue]
 
   EventRelay:
     Type: AWS::Serverless::Function
@@ -726,9 +588,7 @@ Resources:
   EventRelayRole:
     Type: AWS::IAM::Role
     Properties:
-      AssumeRolePolicyDocument:
-        Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+      AssumeRolePolicyDocument: *lambda-only
       ManagedPolicyArns: [!Ref LoggingPolicy]
       Policies:
         - PolicyName: job
@@ -744,9 +604,7 @@ Resources:
               - Effect: Allow
                 Action: [dynamodb:ListStreams]
                 Resource: "*" # it takes no resource
-              - Effect: Allow
-                Action: [events:PutEvents]
-                Resource: !GetAtt EventBus.Arn
+              - {Effect: Allow, Resource: !GetAtt EventBus.Arn, Action: [events:PutEvents]}
               - Effect: Allow
                 Action: [s3:ListBucket, s3:PutObject]
                 Resource: [!GetAtt FailedEvents.Arn, !Sub "${FailedEvents.Arn}/*"]
@@ -757,48 +615,39 @@ Resources:
     Type: AWS::Lambda::Permission
     Condition: Psd2
     Properties:
-      Action: lambda:InvokeFunction
+      <<: *gateway-invokes
       FunctionName: !Ref Psd2Proxy
-      Principal: apigateway.amazonaws.com
       SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/*/v1/psd2/*"
 
   CheckoutIdentityPathPermission:
     Type: AWS::Lambda::Permission
     Condition: Checkout
     Properties:
-      Action: lambda:InvokeFunction
+      <<: *gateway-invokes
       FunctionName: !Ref CheckoutIdentity
-      Principal: apigateway.amazonaws.com
       SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/*/v1/checkout/*"
 
   WorldlineTokenPathPermission:
     Type: AWS::Lambda::Permission
     Condition: Worldline
     Properties:
-      Action: lambda:InvokeFunction
+      <<: *gateway-invokes
       FunctionName: !Ref WorldlineToken
-      Principal: apigateway.amazonaws.com
       SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/*/v1/worldline/*"
 
   McashMerchantPathPermission:
     Type: AWS::Lambda::Permission
     Condition: Mcash
     Properties:
-      Action: lambda:InvokeFunction
+      <<: *gateway-invokes
       FunctionName: !Ref McashMerchant
-      Principal: apigateway.amazonaws.com
       SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/*/v1/mcash/*"
 
   FlowsStream:
     Type: AWS::Lambda::EventSourceMapping
     Properties:
+      <<: *relayed
       EventSourceArn: !GetAtt FlowsTable.StreamArn
-      FunctionName: !Ref EventRelay
-      StartingPosition: TRIM_HORIZON
-      BatchSize: 50
-      FunctionResponseTypes: [ReportBatchItemFailures]
-      MaximumRetryAttempts: 20
-      DestinationConfig: {OnFailure: {Destination: !GetAtt FailedEvents.Arn}}
       FilterCriteria:
         Filters:
           - Pattern: '{"eventName": ["MODIFY"], "dynamodb": {"NewImage": {"type": {"S": ["flow"]}}}}'
@@ -806,13 +655,8 @@ Resources:
   ConnectionsStream:
     Type: AWS::Lambda::EventSourceMapping
     Properties:
+      <<: *relayed
       EventSourceArn: !GetAtt ConnectionsTable.StreamArn
-      FunctionName: !Ref EventRelay
-      StartingPosition: TRIM_HORIZON
-      BatchSize: 50
-      FunctionResponseTypes: [ReportBatchItemFailures]
-      MaximumRetryAttempts: 20
-      DestinationConfig: {OnFailure: {Destination: !GetAtt FailedEvents.Arn}}
       FilterCriteria:
         Filters:
           - Pattern: '{"dynamodb": {"OldImage": {"type": {"S": ["connection"]}}}}'
@@ -821,13 +665,8 @@ Resources:
     Type: AWS::Lambda::EventSourceMapping
     Condition: Mcash
     Properties:
+      <<: *relayed
       EventSourceArn: !GetAtt CallbacksTable.StreamArn
-      FunctionName: !Ref EventRelay
-      StartingPosition: TRIM_HORIZON
-      BatchSize: 50
-      FunctionResponseTypes: [ReportBatchItemFailures]
-      MaximumRetryAttempts: 20
-      DestinationConfig: {OnFailure: {Destination: !GetAtt FailedEvents.Arn}}
       FilterCriteria:
         Filters:
           - Pattern: '{"eventName": ["INSERT", "MODIFY"]}'
@@ -903,17 +742,8 @@ Resources:
       PolicyDocument:
         Version: "2012-10-17"
         Statement:
-          - Effect: Allow
-            Action: [kms:Decrypt, kms:GenerateDataKeyWithoutPlaintext]
-            Resource:
-              - !GetAtt SealingKey.Arn
-              - !If [HasSealingKey, !Ref SealingKeyArn, !Ref AWS::NoValue]
-              - !If [HasSpareKey, !Ref SpareSealingKeyArn, !Ref AWS::NoValue]
-            Condition: {StringEquals: {"kms:EncryptionContext:kind": psd2}}
-          - Effect: Allow
-            Action: [dynamodb:GetItem, dynamodb:PutItem]
-            Resource: !GetAtt KeysTable.Arn
-            Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [psd2]}}
+          - {<<: *wrap-data-keys, Condition: {StringEquals: {"kms:EncryptionContext:kind": psd2}}}
+          - {<<: *store-data-keys, Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [psd2]}}}
 
   CheckoutSealingPolicy:
     Type: AWS::IAM::ManagedPolicy
@@ -922,17 +752,8 @@ Resources:
       PolicyDocument:
         Version: "2012-10-17"
         Statement:
-          - Effect: Allow
-            Action: [kms:Decrypt, kms:GenerateDataKeyWithoutPlaintext]
-            Resource:
-              - !GetAtt SealingKey.Arn
-              - !If [HasSealingKey, !Ref SealingKeyArn, !Ref AWS::NoValue]
-              - !If [HasSpareKey, !Ref SpareSealingKeyArn, !Ref AWS::NoValue]
-            Condition: {StringEquals: {"kms:EncryptionContext:kind": checkout}}
-          - Effect: Allow
-            Action: [dynamodb:GetItem, dynamodb:PutItem]
-            Resource: !GetAtt KeysTable.Arn
-            Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [checkout]}}
+          - {<<: *wrap-data-keys, Condition: {StringEquals: {"kms:EncryptionContext:kind": checkout}}}
+          - {<<: *store-data-keys, Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [checkout]}}}
 
   WorldlineSealingPolicy:
     Type: AWS::IAM::ManagedPolicy
@@ -941,17 +762,8 @@ Resources:
       PolicyDocument:
         Version: "2012-10-17"
         Statement:
-          - Effect: Allow
-            Action: [kms:Decrypt, kms:GenerateDataKeyWithoutPlaintext]
-            Resource:
-              - !GetAtt SealingKey.Arn
-              - !If [HasSealingKey, !Ref SealingKeyArn, !Ref AWS::NoValue]
-              - !If [HasSpareKey, !Ref SpareSealingKeyArn, !Ref AWS::NoValue]
-            Condition: {StringEquals: {"kms:EncryptionContext:kind": worldline}}
-          - Effect: Allow
-            Action: [dynamodb:GetItem, dynamodb:PutItem]
-            Resource: !GetAtt KeysTable.Arn
-            Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [worldline]}}
+          - {<<: *wrap-data-keys, Condition: {StringEquals: {"kms:EncryptionContext:kind": worldline}}}
+          - {<<: *store-data-keys, Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [worldline]}}}
 
   McashSealingPolicy:
     Type: AWS::IAM::ManagedPolicy
@@ -960,17 +772,8 @@ Resources:
       PolicyDocument:
         Version: "2012-10-17"
         Statement:
-          - Effect: Allow
-            Action: [kms:Decrypt, kms:GenerateDataKeyWithoutPlaintext]
-            Resource:
-              - !GetAtt SealingKey.Arn
-              - !If [HasSealingKey, !Ref SealingKeyArn, !Ref AWS::NoValue]
-              - !If [HasSpareKey, !Ref SpareSealingKeyArn, !Ref AWS::NoValue]
-            Condition: {StringEquals: {"kms:EncryptionContext:kind": mcash}}
-          - Effect: Allow
-            Action: [dynamodb:GetItem, dynamodb:PutItem]
-            Resource: !GetAtt KeysTable.Arn
-            Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [mcash]}}
+          - {<<: *wrap-data-keys, Condition: {StringEquals: {"kms:EncryptionContext:kind": mcash}}}
+          - {<<: *store-data-keys, Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [mcash]}}}
 
   FlowsTable:
     Type: AWS::DynamoDB::Table
@@ -980,22 +783,14 @@ Resources:
       checkov:
         skip: [{id: CKV_AWS_28, comment: "It holds identities for minutes, which a backup would keep for weeks"}]
     Properties:
-      BillingMode: PAY_PER_REQUEST
-      DeletionProtectionEnabled: !Ref ProtectTables
-      KeySchema: [{AttributeName: pk, KeyType: HASH}, {AttributeName: sk, KeyType: RANGE}]
+      <<: *table
       AttributeDefinitions:
         - {AttributeName: pk, AttributeType: S}
         - {AttributeName: sk, AttributeType: S}
         - {AttributeName: owner, AttributeType: S}
         - {AttributeName: kind, AttributeType: S}
         - {AttributeName: due, AttributeType: N}
-      GlobalSecondaryIndexes:
-        - IndexName: by-owner
-          KeySchema: [{AttributeName: owner, KeyType: HASH}]
-          Projection: {ProjectionType: KEYS_ONLY}
-        - IndexName: by-due
-          KeySchema: [{AttributeName: kind, KeyType: HASH}, {AttributeName: due, KeyType: RANGE}]
-          Projection: {ProjectionType: KEYS_ONLY}
+      GlobalSecondaryIndexes: [*by-owner, *by-due]
       TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
       StreamSpecification: {StreamViewType: NEW_AND_OLD_IMAGES}
 
@@ -1004,22 +799,14 @@ Resources:
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
-      BillingMode: PAY_PER_REQUEST
-      DeletionProtectionEnabled: !Ref ProtectTables
-      KeySchema: [{AttributeName: pk, KeyType: HASH}, {AttributeName: sk, KeyType: RANGE}]
+      <<: *table
       AttributeDefinitions:
         - {AttributeName: pk, AttributeType: S}
         - {AttributeName: sk, AttributeType: S}
         - {AttributeName: owner, AttributeType: S}
         - {AttributeName: kind, AttributeType: S}
         - {AttributeName: due, AttributeType: N}
-      GlobalSecondaryIndexes:
-        - IndexName: by-owner
-          KeySchema: [{AttributeName: owner, KeyType: HASH}]
-          Projection: {ProjectionType: KEYS_ONLY}
-        - IndexName: by-due
-          KeySchema: [{AttributeName: kind, KeyType: HASH}, {AttributeName: due, KeyType: RANGE}]
-          Projection: {ProjectionType: KEYS_ONLY}
+      GlobalSecondaryIndexes: [*by-owner, *by-due]
       TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
       StreamSpecification: {StreamViewType: NEW_AND_OLD_IMAGES}
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
@@ -1033,17 +820,12 @@ Resources:
       checkov:
         skip: [{id: CKV_AWS_28, comment: "A restored count would hand out spent uses"}]
     Properties:
-      BillingMode: PAY_PER_REQUEST
-      DeletionProtectionEnabled: !Ref ProtectTables
-      KeySchema: [{AttributeName: pk, KeyType: HASH}, {AttributeName: sk, KeyType: RANGE}]
+      <<: *table
       AttributeDefinitions:
         - {AttributeName: pk, AttributeType: S}
         - {AttributeName: sk, AttributeType: S}
         - {AttributeName: owner, AttributeType: S}
-      GlobalSecondaryIndexes:
-        - IndexName: by-owner
-          KeySchema: [{AttributeName: owner, KeyType: HASH}]
-          Projection: {ProjectionType: KEYS_ONLY}
+      GlobalSecondaryIndexes: [*by-owner]
       TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
 
   CallbacksTable:
@@ -1052,17 +834,12 @@ Resources:
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
-      BillingMode: PAY_PER_REQUEST
-      DeletionProtectionEnabled: !Ref ProtectTables
-      KeySchema: [{AttributeName: pk, KeyType: HASH}, {AttributeName: sk, KeyType: RANGE}]
+      <<: *table
       AttributeDefinitions:
         - {AttributeName: pk, AttributeType: S}
         - {AttributeName: sk, AttributeType: S}
         - {AttributeName: owner, AttributeType: S}
-      GlobalSecondaryIndexes:
-        - IndexName: by-owner
-          KeySchema: [{AttributeName: owner, KeyType: HASH}]
-          Projection: {ProjectionType: KEYS_ONLY}
+      GlobalSecondaryIndexes: [*by-owner]
       TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
       StreamSpecification: {StreamViewType: NEW_AND_OLD_IMAGES}
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
@@ -1072,9 +849,7 @@ Resources:
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
-      BillingMode: PAY_PER_REQUEST
-      DeletionProtectionEnabled: !Ref ProtectTables
-      KeySchema: [{AttributeName: pk, KeyType: HASH}, {AttributeName: sk, KeyType: RANGE}]
+      <<: *table
       AttributeDefinitions:
         - {AttributeName: pk, AttributeType: S}
         - {AttributeName: sk, AttributeType: S}
@@ -1227,107 +1002,64 @@ Resources:
   ErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
+      <<: *broker-alarm
       AlarmDescription: The broker failed, or AWS, a key or a secret was not to be had.
-      Namespace: TokenBroker
       MetricName: Errors
-      Dimensions: [{Name: stack, Value: !Ref AWS::StackName}]
-      Statistic: Sum
-      Period: 300
-      EvaluationPeriods: 1
       Threshold: 1
-      ComparisonOperator: GreaterThanOrEqualToThreshold
-      TreatMissingData: notBreaching
-      AlarmActions: [!Ref AlarmTopic]
 
   GatewayErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
+      <<: *alarm
       AlarmDescription: Many replies were 5xx, crashes, timeouts and throttled functions included.
       Namespace: AWS/ApiGateway
       MetricName: 5xx
       Dimensions: [{Name: ApiId, Value: !Ref HttpApi}]
       Statistic: Sum
-      Period: 300
-      EvaluationPeriods: 1
       Threshold: 20
-      ComparisonOperator: GreaterThanOrEqualToThreshold
-      TreatMissingData: notBreaching
-      AlarmActions: [!Ref AlarmTopic]
 
   RefusedSignaturesAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
+      <<: *broker-alarm
       AlarmDescription: Callbacks or ID tokens failed verification.
-      Namespace: TokenBroker
       MetricName: RefusedSignatures
-      Dimensions: [{Name: stack, Value: !Ref AWS::StackName}]
-      Statistic: Sum
-      Period: 300
-      EvaluationPeriods: 1
       Threshold: 5
-      ComparisonOperator: GreaterThanOrEqualToThreshold
-      TreatMissingData: notBreaching
-      AlarmActions: [!Ref AlarmTopic]
 
   ProviderFailuresAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
+      <<: *broker-alarm
       AlarmDescription: A provider is down, slow, or refuses the broker's credentials.
-      Namespace: TokenBroker
       MetricName: ProviderFailures
-      Dimensions: [{Name: stack, Value: !Ref AWS::StackName}]
-      Statistic: Sum
-      Period: 300
-      EvaluationPeriods: 1
       Threshold: 10
-      ComparisonOperator: GreaterThanOrEqualToThreshold
-      TreatMissingData: notBreaching
-      AlarmActions: [!Ref AlarmTopic]
 
   KeyFallbacksAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
+      <<: *broker-alarm
       AlarmDescription: A provider refused the first signing key, and the second was tried.
-      Namespace: TokenBroker
       MetricName: KeyFallbacks
-      Dimensions: [{Name: stack, Value: !Ref AWS::StackName}]
-      Statistic: Sum
-      Period: 300
-      EvaluationPeriods: 1
       Threshold: 1
-      ComparisonOperator: GreaterThanOrEqualToThreshold
-      TreatMissingData: notBreaching
-      AlarmActions: [!Ref AlarmTopic]
 
   EventFailuresAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
+      <<: *broker-alarm
       AlarmDescription: EventBridge did not take events. Those that keep failing go to the FailedEvents bucket.
-      Namespace: TokenBroker
       MetricName: EventFailures
-      Dimensions: [{Name: stack, Value: !Ref AWS::StackName}]
-      Statistic: Sum
-      Period: 300
-      EvaluationPeriods: 1
       Threshold: 3
-      ComparisonOperator: GreaterThanOrEqualToThreshold
-      TreatMissingData: notBreaching
-      AlarmActions: [!Ref AlarmTopic]
 
   StuckEventsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
+      <<: *alarm
       AlarmDescription: Events are more than five minutes behind.
       Namespace: AWS/Lambda
       MetricName: IteratorAge
       Dimensions: [{Name: FunctionName, Value: !Ref EventRelay}]
       Statistic: Maximum
-      Period: 300
-      EvaluationPeriods: 1
       Threshold: 300000
-      ComparisonOperator: GreaterThanOrEqualToThreshold
-      TreatMissingData: notBreaching
-      AlarmActions: [!Ref AlarmTopic]
 
   Dashboard:
     Type: AWS::CloudWatch::Dashboard
@@ -1356,7 +1088,7 @@ Resources:
 Outputs:
   ApiUrl:
     Description: The base URL for apps.
-    Value: !If
+    Value: &api-url !If
       - HasPublicUrl
       - !Ref PublicBaseUrl
       - !If
@@ -1366,63 +1098,27 @@ Outputs:
   Psd2RedirectUri:
     Description: For each bank, with NAME from broker.toml.
     Condition: Psd2
-    Value: !If
-      - HasPublicUrl
-      - !Sub "${PublicBaseUrl}/v1/return/psd2/NAME"
-      - !If
-        - HasDomain
-        - !If [HasBasePath, !Sub "https://${DomainName}/${BasePath}/v1/return/psd2/NAME", !Sub "https://${DomainName}/v1/return/psd2/NAME"]
-        - !Sub "https://${HttpApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}/v1/return/psd2/NAME"
+    Value: !Sub ["${Url}/v1/return/psd2/NAME", {Url: *api-url}]
   CheckoutRedirectUri:
     Description: For Checkout or OP, with NAME from broker.toml.
     Condition: Checkout
-    Value: !If
-      - HasPublicUrl
-      - !Sub "${PublicBaseUrl}/v1/return/checkout/NAME"
-      - !If
-        - HasDomain
-        - !If [HasBasePath, !Sub "https://${DomainName}/${BasePath}/v1/return/checkout/NAME", !Sub "https://${DomainName}/v1/return/checkout/NAME"]
-        - !Sub "https://${HttpApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}/v1/return/checkout/NAME"
+    Value: !Sub ["${Url}/v1/return/checkout/NAME", {Url: *api-url}]
   CheckoutEntityStatementUrl:
     Description: Download this and hand it to OP. It names the signed JWKS.
     Condition: Checkout
-    Value: !If
-      - HasPublicUrl
-      - !Sub "${PublicBaseUrl}/v1/checkout/NAME/entity-statement"
-      - !If
-        - HasDomain
-        - !If [HasBasePath, !Sub "https://${DomainName}/${BasePath}/v1/checkout/NAME/entity-statement", !Sub "https://${DomainName}/v1/checkout/NAME/entity-statement"]
-        - !Sub "https://${HttpApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}/v1/checkout/NAME/entity-statement"
+    Value: !Sub ["${Url}/v1/checkout/NAME/entity-statement", {Url: *api-url}]
   CheckoutSignedJwksUrl:
     Description: Where OP reads the broker's keys.
     Condition: Checkout
-    Value: !If
-      - HasPublicUrl
-      - !Sub "${PublicBaseUrl}/v1/checkout/NAME/signed-jwks"
-      - !If
-        - HasDomain
-        - !If [HasBasePath, !Sub "https://${DomainName}/${BasePath}/v1/checkout/NAME/signed-jwks", !Sub "https://${DomainName}/v1/checkout/NAME/signed-jwks"]
-        - !Sub "https://${HttpApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}/v1/checkout/NAME/signed-jwks"
+    Value: !Sub ["${Url}/v1/checkout/NAME/signed-jwks", {Url: *api-url}]
   McashRedirectUri:
     Description: For the mCASH application, with NAME from broker.toml.
     Condition: Mcash
-    Value: !If
-      - HasPublicUrl
-      - !Sub "${PublicBaseUrl}/v1/return/mcash/NAME"
-      - !If
-        - HasDomain
-        - !If [HasBasePath, !Sub "https://${DomainName}/${BasePath}/v1/return/mcash/NAME", !Sub "https://${DomainName}/v1/return/mcash/NAME"]
-        - !Sub "https://${HttpApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}/v1/return/mcash/NAME"
+    Value: !Sub ["${Url}/v1/return/mcash/NAME", {Url: *api-url}]
   McashCallbackUrl:
     Description: The callback_uri for anything that you create at mCASH yourself.
     Condition: Mcash
-    Value: !If
-      - HasPublicUrl
-      - !Sub "${PublicBaseUrl}/v1/mcash/NAME/callback"
-      - !If
-        - HasDomain
-        - !If [HasBasePath, !Sub "https://${DomainName}/${BasePath}/v1/mcash/NAME/callback", !Sub "https://${DomainName}/v1/mcash/NAME/callback"]
-        - !Sub "https://${HttpApi}.execute-api.${AWS::Region}.${AWS::URLSuffix}/v1/mcash/NAME/callback"
+    Value: !Sub ["${Url}/v1/mcash/NAME/callback", {Url: *api-url}]
   DomainTarget:
     Description: Point the custom domain's DNS record here.
     Condition: HasDomain

@@ -1,115 +1,36 @@
 """The built stack in ministack, with IAM enforced: each function runs from its artefact under its own role."""
 
 import json
-import platform
-import time
-from contextlib import ExitStack, closing
-from types import SimpleNamespace
+from contextlib import closing
 
-import botocore.session
-import httpx
 import pytest
-import tomli_w
+import yaml
 from botocore.exceptions import ClientError
 
+from tests.deploy.deployment import Deployment
 from tests.support.commands import run
 from tests.support.harness import CHECKOUT, MCASH, OP, TRANSFER
 from tests.support.sam import sam
 from token_broker.store.rows import Table
 from token_broker_tools import template, web
-from token_broker_tools.commands.layer import find_python
 from token_broker_tools.demo.app import App, expect
 from token_broker_tools.demo.journeys import Demo
 from token_broker_tools.project import ROOT
 from token_broker_tools.sandbox import provisioning
-from token_broker_tools.sandbox.builtin import Builtin
-from token_broker_tools.sandbox.emulator import Emulator
-from token_broker_tools.sandbox.gateway import Gateway
-from token_broker_tools.sandbox.triggers import Triggers
-from token_broker_tools.sandbox.workers import Invocation
-from token_broker_tools.simulators.base import World
 from token_broker_tools.stack import Stack
 
 pytestmark = pytest.mark.deploy
-ARCH = "x86_64" if platform.machine() == "x86_64" else "arm64"
 
 
 @pytest.fixture(scope="module")
 def deployed(tmp_path_factory):
-    folder, python = tmp_path_factory.mktemp("deploy"), find_python()
-    assert python, "the built layer needs Python 3.13 to run; install it, or name it in BROKER_PYTHON"
-    with ExitStack() as parts:
-        emulator = parts.enter_context(closing(Emulator(folder, enforce_iam=True, lambda_python=python)))
-        emulator.wait()
-        stack, called = Stack("built", emulator.connect), set()
-
-        def invoke(function, event):
-            called.add(function)
-            reply = stack.client("lambda").invoke(FunctionName=stack.resources[function], Payload=json.dumps(event))
-            result = json.load(reply["Payload"])
-            assert "FunctionError" not in reply, result
-            return Invocation(result, [], [])
-
-        gateway = Gateway(invoke)  # ministack makes no routes from an HttpApi
-        url = parts.enter_context(closing(web.Server(gateway))).url
-        providers = parts.enter_context(closing(Builtin(World(time.time), folder, url, https_only=True)))
-        providers.install(stack)
-        (folder / "broker.toml").write_text(tomli_w.dumps(providers.document()))
-        sam("validate", "--lint", folder=folder, AWS_ENDPOINT_URL=emulator.endpoint)
-        sam(
-            "build",
-            "--build-dir",
-            folder / "build",
-            folder=folder,
-            BROKER_ARCH=ARCH,
-            BROKER_TOML=str(folder / "broker.toml"),
-        )
-
-        def deploy(name, *parameters):
-            options = [
-                "--config-env",
-                "dev",
-                "--stack-name",
-                name,
-                "--parameter-overrides",
-                f"Architecture={ARCH}",
-                *parameters,
-            ]
-            sam(
-                "deploy",
-                "--template",
-                folder / "build/template.yaml",
-                "--config-file",
-                ROOT / "samconfig.toml",
-                *options,
-                folder=folder,
-                AWS_ENDPOINT_URL=emulator.endpoint,
-                SAM_CLI_POLL_DELAY="0.3",
-            )
-
-        deploy("built", f"PublicBaseUrl={url}", f"JwtIssuer={provisioning.ISSUER}", "JwtAudience=mobile,backend")
-        providers.reset()
-        providers.broker_key("checkout", "entity", "sign")
-        events = []
-        triggers = Triggers(stack, invoke, lambda event: events.append(event["detail-type"]), streams=False)
-        triggers.close()
-        http = parts.enter_context(httpx.Client(verify=providers.trust, trust_env=False, timeout=60))
-        yield SimpleNamespace(**locals(), aws=botocore.session.Session(), role_clients={})
-
-
-def as_role(deployed, function, service):
-    if (function, service) not in deployed.role_clients:
-        stack = deployed.stack
-        role = stack.client("lambda").get_function_configuration(FunctionName=stack.resources[function])["Role"]
-        issued = stack.client("sts").assume_role(RoleArn=role, RoleSessionName="test")["Credentials"]
-        deployed.role_clients[function, service] = deployed.aws.create_client(
-            service,
-            endpoint_url=deployed.emulator.endpoint,
-            aws_access_key_id=issued["AccessKeyId"],
-            aws_secret_access_key=issued["SecretAccessKey"],
-            aws_session_token=issued["SessionToken"],
-        )
-    return deployed.role_clients[function, service]
+    with closing(Deployment("built", tmp_path_factory.mktemp("deploy"))) as deployment:
+        sam("validate", "--lint", folder=deployment.folder, AWS_ENDPOINT_URL=deployment.emulator.endpoint)
+        deployment.build(deployment.providers.document())
+        deployment.deploy_behind_gateway()
+        deployment.providers.reset()
+        deployment.providers.broker_key("checkout", "entity", "sign")
+        yield deployment
 
 
 def allowed(deployed, service, operation, **params):
@@ -117,7 +38,7 @@ def allowed(deployed, service, operation, **params):
     found = set()
     for function in template.functions():
         try:
-            getattr(as_role(deployed, function, service), operation)(**params)
+            getattr(deployed.as_role(function, service), operation)(**params)
         except ClientError as error:
             if "AccessDenied" in error.response["Error"]["Code"]:
                 continue
@@ -125,9 +46,14 @@ def allowed(deployed, service, operation, **params):
     return found
 
 
+def test_the_build_writes_out_every_alias_since_cloudformation_takes_none(deployed):
+    built = (deployed.folder / "build/template.yaml").read_text()
+    assert "<<" not in built and not any(isinstance(token, yaml.AliasToken) for token in yaml.scan(built))
+
+
 def test_every_journey_of_the_demo(deployed):
     d = deployed
-    Demo(d.http, d.url, d.gateway.token, d.providers, d.triggers.fire, lambda: d.events, print).play()
+    Demo(d.http, d.url, d.gateway.token, d.providers, d.tick, lambda: d.events, print).play()
     phone = App(d.http, d.url, d.gateway.token("user-1", "mobile"))
     phone.connect(MCASH, scopes=["openid"])
     phone.connect(CHECKOUT)
@@ -188,7 +114,7 @@ def test_worldline_token_cannot_read_bank_tokens_and_provider_return_cannot_writ
     assert "Psd2Proxy" in readers and not readers & {"WorldlineToken", "McashCallback", "ProviderReturn"}
     for table in deployed.stack.tables.values():
         assert allowed(deployed, "dynamodb", "scan", TableName=table) == set()
-        client = as_role(deployed, "ProviderReturn", "dynamodb")
+        client = deployed.as_role("ProviderReturn", "dynamodb")
         for write, given in (
             (client.put_item, {"Item": key}),
             (client.update_item, {"Key": key}),

@@ -1,15 +1,13 @@
 """What the emulator cannot enforce, asserted on the template as SAM translates it."""
 
-import copy
 import json
 import os
 import re
 import subprocess
-from types import SimpleNamespace
 
 import pytest
-from samtranslator.translator.transform import transform
 
+from tests.support.sam import translated
 from token_broker.core.telemetry import NAMESPACE, Metric
 from token_broker_tools import template
 from token_broker_tools.project import ROOT
@@ -17,11 +15,7 @@ from token_broker_tools.project import ROOT
 
 @pytest.fixture(scope="module")
 def resources():
-    whole = copy.deepcopy(template.load())
-    for each in whole["Resources"].values():
-        for name in each.get("Properties", {}).keys() & {"CodeUri", "ContentUri"}:
-            each["Properties"][name] = "s3://bucket/key"
-    return transform(whole, {}, SimpleNamespace(load=dict))["Resources"]
+    return translated(template.load())
 
 
 def of_type(resources, kind):

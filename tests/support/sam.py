@@ -1,10 +1,14 @@
 """The SAM CLI, kept from telemetry, from its check for a newer version, and from the user's own settings."""
 
+import copy
 import json
 import os
 import re
 import subprocess
 import time
+from types import SimpleNamespace
+
+from samtranslator.translator.transform import transform
 
 from token_broker_tools.project import ROOT
 
@@ -28,3 +32,12 @@ def sam(*words, folder, cwd=ROOT, check=True, typed="", **environ):
         "\n".join(re.findall(r".*FAILED.*(?:\n .*)*", result.stdout)) + result.stdout[-3000:]
     )
     return result
+
+
+def translated(template):
+    """The resources that SAM makes of a template."""
+    whole = copy.deepcopy(template)
+    for each in whole["Resources"].values():
+        for name in each.get("Properties", {}).keys() & {"CodeUri", "ContentUri"}:
+            each["Properties"][name] = "s3://bucket/key"
+    return transform(whole, {}, SimpleNamespace(load=dict))["Resources"]

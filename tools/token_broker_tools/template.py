@@ -1,5 +1,6 @@
 """Reads template.yaml, the one description of routes, functions, tables and keys."""
 
+import json
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,11 +42,14 @@ def _intrinsic(loader: yaml.SafeLoader, tag: str, node: yaml.Node) -> dict[str, 
 _Loader.add_multi_constructor("!", _intrinsic)
 
 
+def parse(text: str) -> dict[str, Any]:
+    """The template with every alias written out as a copy of its own, as `sam build` leaves it."""
+    return dict(json.loads(json.dumps(yaml.load(text, _Loader))))  # noqa: S506 - a SafeLoader
+
+
 @cache
 def load() -> dict[str, Any]:
-    text = (project.ROOT / "template.yaml").read_text(encoding="utf-8")
-    document: dict[str, Any] = yaml.load(text, _Loader)  # noqa: S506 - a SafeLoader
-    return document
+    return parse((project.ROOT / "template.yaml").read_text(encoding="utf-8"))
 
 
 def resources(kind: str) -> dict[str, Any]:

@@ -101,11 +101,11 @@ class Subscriber:
 
 class Triggers:
     def __init__(
-        self, stack: Stack, invoke: Invoke, on_event: Callable[[dict[str, Any]], None], *, streams: bool = True
+        self, stack: Stack, invoke: Invoke, on_event: Callable[[dict[str, Any]], None], *, mappings: bool = True
     ) -> None:
         self._invoke, self._on_event = invoke, on_event
-        mappings = template.resources("AWS::Lambda::EventSourceMapping").values() if streams else ()
-        self.streams = [Stream(stack, mapping["Properties"]) for mapping in mappings]
+        streams = template.resources("AWS::Lambda::EventSourceMapping").values() if mappings else ()
+        self.streams = [Stream(stack, mapping["Properties"]) for mapping in streams]
         self._subscriber = Subscriber(stack)
         self.lock = threading.RLock()  # whoever holds it keeps the background still
         self._stopped = threading.Event()
