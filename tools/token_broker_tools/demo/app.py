@@ -21,6 +21,18 @@ def expect(response: httpx.Response, status: int) -> Any:
     return response.json() if "json" in response.headers.get("content-type", "") else None
 
 
+def form_on(page: httpx.Response) -> tuple[str, dict[str, str]]:
+    """Where a page's form goes, and its hidden fields."""
+    fields = re.findall(r'<input type="hidden" name="([^"]+)" value="([^"]*)"', page.text)
+    return unescape(re.findall(r'action="([^"]+)"', page.text)[0]), {name: unescape(value) for name, value in fields}
+
+
+def ticket_in(response: httpx.Response) -> str:
+    """The ticket of the link with which the broker opens the app."""
+    expect(response, 303)
+    return dict(parse_qsl(urlsplit(response.headers["location"]).query))["ticket"]
+
+
 class App:
     def __init__(self, http: httpx.Client, api_url: str, token: str, acting_for: str | None = None) -> None:
         self.http, self.api_url = http, api_url
@@ -48,19 +60,26 @@ class App:
 
     def consent(self, url: str, decision: str = "approve") -> str:
         """Answers the provider's page. Gives the URL to which that sends the browser, if any."""
+        return str(self.decide(url, decision).headers.get("location", ""))
+
+    def decide(self, url: str, decision: str = "approve") -> httpx.Response:
         page = self.http.get(url)
         expect(page, 200)
-        action = re.findall(r'action="([^"]+)"', page.text)[0]
-        return str(self.http.post(unescape(action), data={"decision": decision}).headers.get("location", ""))
+        return self.http.post(form_on(page)[0], data={"decision": decision})
 
     def come_back(self, url: str) -> str:
         """Follows the provider's redirect to the broker. Gives the ticket of the link that opens the app."""
-        response = self.http.get(url)
-        expect(response, 303)
-        return dict(parse_qsl(urlsplit(response.headers["location"]).query))["ticket"]
+        return ticket_in(self.http.get(url))
+
+    def follow(self, answer: httpx.Response) -> httpx.Response:
+        """Goes where the provider's answer sends the browser, by a redirect or by a form that submits itself."""
+        if "location" in answer.headers:
+            return self.http.get(answer.headers["location"])
+        action, fields = form_on(answer)
+        return self.http.post(action, data=fields)
 
     def ticket(self, flow: dict[str, Any], decision: str = "approve") -> str:
-        return self.come_back(self.consent(flow["authorize_url"], decision))
+        return ticket_in(self.follow(self.decide(flow["authorize_url"], decision)))
 
     def complete(self, provider: str, flow: dict[str, Any], ticket: str) -> httpx.Response:
         return self.post(f"{provider}/flows/{flow['id']}/complete", {"ticket": ticket})

@@ -4,23 +4,28 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey, EllipticCurvePublicKey
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey, RSAPublicKey
 from joserfc import jwe, jws
 from joserfc.errors import JoseError
-from joserfc.jwk import RSAKey
+from joserfc.jwk import ECKey, RSAKey
+
+PrivateKey = RSAPrivateKey | EllipticCurvePrivateKey
+PublicKey = RSAPublicKey | EllipticCurvePublicKey
+ALGORITHMS = ["RS256", "PS256", "ES256"]
 
 
-def kid(key: RSAPublicKey) -> str:
-    return RSAKey.import_key(key).thumbprint()
+def kid(key: PublicKey) -> str:
+    return _jwk(key).thumbprint()
 
 
-def public_jwk(key: RSAPublicKey) -> dict[str, Any]:
-    return {**RSAKey.import_key(key).as_dict(), "kid": kid(key), "use": "sig"}
+def public_jwk(key: PublicKey) -> dict[str, Any]:
+    return {**_jwk(key).as_dict(), "kid": kid(key), "use": "sig"}
 
 
-def sign(claims: Mapping[str, Any], key: RSAPrivateKey, **header: str) -> str:
+def sign(claims: Mapping[str, Any], key: PrivateKey, **header: str) -> str:
     payload = json.dumps(claims, ensure_ascii=False).encode()
-    return jws.serialize_compact({"alg": "RS256", **header}, payload, RSAKey.import_key(key), ["RS256", "PS256"])
+    return jws.serialize_compact({"alg": "RS256", **header}, payload, _jwk(key), ALGORITHMS)
 
 
 def encrypt(text: str, key: RSAPublicKey, **header: str) -> str:
@@ -29,13 +34,17 @@ def encrypt(text: str, key: RSAPublicKey, **header: str) -> str:
     return jwe.encrypt_compact(protected, text, RSAKey.import_key(key), algorithms)
 
 
-def verify(token: str, keys: Iterable[RSAPublicKey], algorithms: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+def verify(token: str, keys: Iterable[PublicKey], algorithms: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The header and the claims, or two empty objects."""
     for key in keys:
         try:
-            found = jws.deserialize_compact(token, RSAKey.import_key(key), algorithms)
+            found = jws.deserialize_compact(token, _jwk(key), algorithms)
         except (JoseError, ValueError):
             continue
         if found.protected.get("kid", kid(key)) == kid(key):
             return dict(found.protected), json.loads(found.payload)
     return {}, {}
+
+
+def _jwk(key: PrivateKey | PublicKey) -> RSAKey | ECKey:
+    return RSAKey.import_key(key) if isinstance(key, RSAPrivateKey | RSAPublicKey) else ECKey.import_key(key)

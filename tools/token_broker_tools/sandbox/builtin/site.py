@@ -85,7 +85,9 @@ class Site:
             server.close()
 
     def _serve(self, request: Request) -> Response:
-        label, _, rest = request.target[1:].partition("/")
+        # RFC 8414 puts its path before the issuer's own, so the label is then at the end.
+        target = re.sub(r"^(/\.well-known/oauth-authorization-server)(/[^/]+)$", r"\2\1", request.target)
+        label, _, rest = target[1:].partition("/")
         if label not in self.simulators:
             return json_response({"error": "not_found"}, 404)
         return self.simulators[label](replace(request, target=f"/{rest}"))
