@@ -1,37 +1,92 @@
-// An independent OpenID provider on loopback. It reads its clients from standard input and prints its URL.
+// An independent OpenID provider on loopback. tests/support/oidc_provider.py starts it and uses its controls.
+// It reads its TLS identity and the test CA from standard input, and prints its URL and its RSA key.
 import { generateKeyPairSync } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { createServer } from "node:http";
+import { createServer } from "node:https";
+import { json } from "node:stream/consumers";
 import Provider from "oidc-provider";
 
-const clients = JSON.parse(readFileSync(0, "utf8"));
-const { privateKey, publicKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
-const server = createServer();
+const { identity, ca } = JSON.parse(readFileSync(0, "utf8"));
+const rsa = generateKeyPairSync("rsa", { modulusLength: 2048 });
+const ec = generateKeyPairSync("ec", { namedCurve: "P-256" });
+const server = createServer({ key: identity, cert: identity, ca, requestCert: true, rejectUnauthorized: false });
 await new Promise((listening) => server.listen(0, "127.0.0.1", listening));
-const url = `http://127.0.0.1:${server.address().port}`;
+const url = `https://127.0.0.1:${server.address().port}`;
 
-const provider = new Provider(url, {
-  clients,
-  jwks: { keys: [privateKey.export({ format: "jwk" })] },
-  cookies: { keys: [crypto.randomUUID()] },
-  routes: { authorization: "/oauth/authorize", token: "/oauth/token", userinfo: "/oauth/profile" },
-  claims: { openid: ["sub"], profile: ["name"], personal_identity_code: ["personal_identity_code"] },
-  conformIdTokenClaims: false,
-  pkce: { required: () => false },
-  features: { encryption: { enabled: true }, requestObjects: { request: true, mode: "strict" }, devInteractions: { enabled: false } },
-  findAccount: (_, sub) => ({
-    accountId: sub,
-    claims: () => ({ sub, name: "Testihenkilö Åäö", personal_identity_code: "010170Y999R" }),
-  }),
-});
+const USER = { name: "Testihenkilö Åäö", email: "aao@example.com", personal_identity_code: "010170Y999R" };
+const FEATURES = {
+  devInteractions: { enabled: false },
+  clientCredentials: { enabled: true },
+  encryption: { enabled: true },
+  jwtUserinfo: { enabled: true },
+  requestObjects: { enabled: true },
+  revocation: { enabled: true },
+  mTLS: {
+    enabled: true,
+    tlsClientAuth: true,
+    getCertificate: (ctx) => ctx.socket.getPeerX509Certificate(),
+    certificateAuthorized: (ctx) => ctx.socket.authorized,
+    certificateSubjectMatches: (ctx, _property, expected) => ctx.socket.getPeerX509Certificate().subject === expected,
+  },
+};
 
-const serve = provider.callback();
-server.on("request", async (request, response) => {
-  if (!request.url.startsWith("/interaction/")) return serve(request, response);
+let provider, serve, ledger, accessTokens;
+
+// A new provider at the same URL. `features` adds to those above, and any other setting replaces its default here.
+function start({ features = {}, ...settings }) {
+  const merged = Object.entries(features).map(([name, feature]) => [name, { ...FEATURES[name], ...feature }]);
+  provider = new Provider(url, {
+    jwks: { keys: [rsa, ec].map(({ privateKey }) => privateKey.export({ format: "jwk" })) },
+    cookies: { keys: [crypto.randomUUID()] },
+    claims: { openid: ["sub"], profile: ["name"], email: ["email"], personal_identity_code: ["personal_identity_code"] },
+    scopes: ["openid", "offline_access", "reports"],
+    clientAuthMethods: ["client_secret_basic", "client_secret_post", "private_key_jwt", "tls_client_auth", "none"],
+    conformIdTokenClaims: false,
+    rotateRefreshToken: true,
+    ttl: { AccessToken: 600, ClientCredentials: 600, IdToken: 3600, RefreshToken: 86400, Grant: 86400, Session: 600, Interaction: 600 },
+    features: { ...FEATURES, ...Object.fromEntries(merged) },
+    findAccount: (_, sub) => ({ accountId: sub, claims: () => ({ sub, ...USER }) }),
+    ...settings,
+  });
+  [serve, ledger, accessTokens] = [provider.callback(), [], []];
+  provider.on("grant.success", (ctx) => ledger.push(ctx.oidc.params.grant_type));
+  provider.on("grant.revoked", () => ledger.push("grant revoked"));
+  provider.on("access_token.saved", (token) => accessTokens.push(token));
+  for (const step of ["authorization", "grant", "revocation"]) {
+    provider.on(`${step}.error`, (_, error) => ledger.push(`${step} refused: ${error.error_detail ?? error.error_description}`));
+  }
+}
+
+// The user logs in and agrees to everything.
+async function approve(request, response) {
   const { params } = await provider.interactionDetails(request, response);
   const grant = new provider.Grant({ accountId: "account", clientId: params.client_id });
   grant.addOIDCScope(params.scope);
   const result = { login: { accountId: "account" }, consent: { grantId: await grant.save() } };
   return provider.interactionFinished(request, response, result);
+}
+
+// An API for a client itself, which takes the provider's client-credentials tokens.
+async function report(request, response) {
+  const token = await provider.ClientCredentials.find(request.headers.authorization?.replace("Bearer ", ""));
+  response.writeHead(token ? 200 : 401, { "Content-Type": "application/json" });
+  response.end(JSON.stringify(token ? { client: token.clientId, scope: token.scope } : { error: "invalid_token" }));
+}
+
+const CONTROLS = {
+  "/control/start": start,
+  "/control/ledger": () => ledger,
+  "/control/expire": () => Promise.all(accessTokens.splice(0).map((token) => token.destroy())),
+};
+
+server.on("request", async (request, response) => {
+  if (request.url.startsWith("/interaction/")) return approve(request, response);
+  if (request.url === "/api/report") return report(request, response);
+  if (!(request.url in CONTROLS)) return serve(request, response);
+  try {
+    response.end(JSON.stringify((await CONTROLS[request.url](await json(request))) ?? null));
+  } catch (error) {
+    response.writeHead(500).end(String(error));
+  }
 });
-console.log(JSON.stringify({ url, key: publicKey.export({ type: "spki", format: "pem" }) }));
+console.log(JSON.stringify({ url, key: rsa.publicKey.export({ type: "spki", format: "pem" }) }));
