@@ -3,4 +3,4 @@
 from token_broker.api.service import Service
 from token_broker.flows import returning
 
-handler = Service(returning.ROUTE)
+handler = Service(returning.ROUTE, returning.FORM_ROUTE)

@@ -1,4 +1,4 @@
-"""`keys reseal`: moves every sealed value under the current sealing key.
+"""`keys reseal`: moves every sealed value under the current sealing key, in the current format.
 
 A value that is under it already is passed over, so the command can be stopped and run again at any time.
 """
@@ -12,7 +12,7 @@ from token_broker.core.aws import Refusal
 from token_broker.core.errors import BrokerError, Code
 from token_broker.runtime.process import Runtime
 from token_broker.store import rows, sealing
-from token_broker.store.rows import Item, Record, Table
+from token_broker.store.rows import Item, Table
 from token_broker.store.tables import CONFLICTS
 from token_broker_tools.commands.target import stack_of
 from token_broker_tools.stack import Stack
@@ -61,8 +61,9 @@ def reseal_all(stack: Stack) -> Counter[str]:
 
 
 def _reseal(runtime: Runtime, table: Table, item: Item, is_current: Callable[[str, bytes], bool]) -> str:
-    row = rows.from_item(table, item, Record)
-    if is_current(row.kind, sealing.split(row.sealed or b"")[0]):
+    row = rows.from_item(table, item, sealing.Bound)
+    old = row.sealed or b""
+    if is_current(row.kind, sealing.split(old)[0]) and old[0] == rows.VERSION:
         return "current"
     sealed = runtime.sealer.seal_bytes(row, runtime.sealer.open_bytes(row)).sealed
     try:

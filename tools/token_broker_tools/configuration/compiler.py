@@ -1,13 +1,13 @@
 """Reads broker.toml and gives the configuration that a function loads, or all of its mistakes."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from token_broker.core.config import App, Config, Options, ProviderSettings
+from token_broker.core.config import App, Config, Entry, Options, ProviderSettings
 from token_broker.core.kinds import Kind
 from token_broker.keys import material
 from token_broker_tools import kinds
@@ -62,10 +62,12 @@ def compile_document(document: Mapping[str, Any], folder: Path, *, sandbox: bool
     good_providers = {label: each for label, each in providers.items() if each is not None}
     clients = _clients(walker, good_apps, list(providers))
     _check_uses(walker, good_providers)
+    entries = {label: _entry(label, each) for label, each in good_providers.items()}
+    renamed = _renamed(walker, entries, providers.keys())
     if walker.mistakes or options is None:
         raise InvalidConfig(sorted(walker.mistakes))
     encoded = {label: msgspec.Raw(msgspec.json.encode(each)) for label, each in good_providers.items()}
-    return Config(options, good_apps, clients, encoded)
+    return Config(options, good_apps, clients, encoded, entries, renamed)
 
 
 def _named(walker: Walker, document: Mapping[str, Any], section: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -97,6 +99,27 @@ def _provider(walker: Walker, kind: Kind, table: dict[str, Any], label: str) -> 
             if bits < least:
                 walker.note(f"{label}.{key}", f"has a key of {bits} bits; it must have {least} or more")
     return settings
+
+
+def _entry(label: str, settings: ProviderSettings) -> Entry:
+    kind = label.partition(".")[0]
+    return Entry(
+        {role: forms.origin(url) for role, url in settings.destinations().items() if url},
+        tuple(map(forms.origin, settings.moved_from)),
+        tuple(f"{kind}.{name}" for name in settings.renamed_from),
+        settings.revokes(),
+    )
+
+
+def _renamed(walker: Walker, entries: Mapping[str, Entry], labels: Collection[str]) -> dict[str, str]:
+    renamed: dict[str, str] = {}
+    for label, entry in entries.items():
+        for former in entry.former_labels:
+            if former in labels:
+                walker.note(f"{label}.renamed_from", f"names {former}, which still has a section; remove one of them")
+            elif renamed.setdefault(former, label) != label:
+                walker.note(f"{label}.renamed_from", f"names {former}, as {renamed[former]} does; keep it in one")
+    return renamed
 
 
 def _clients(walker: Walker, apps: Mapping[str, App], labels: list[str]) -> dict[str, str]:

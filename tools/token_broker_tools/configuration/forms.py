@@ -32,6 +32,10 @@ def url(value: str, *, sandbox: bool, query: bool) -> str:
     return parts._replace(netloc=host).geturl()
 
 
+def origin(checked_url: str) -> str:
+    return "{}://{}".format(*urlsplit(checked_url))
+
+
 def return_uri(value: str) -> str:
     parts = _split(value)
     if not parts.scheme or parts.scheme in _UNSAFE_SCHEMES or "#" in value:

@@ -39,6 +39,7 @@ class Walker:
         self._apps = apps
         self._sandbox = sandbox
         self._base_url = ""
+        self._needs_base = False  # a required base_url that is missing has a message of its own
         self._taken_out: dict[str, Collection[str]] = {}
 
     def note(self, key: str, message: str) -> None:
@@ -103,6 +104,8 @@ class Walker:
         known = [*fields, *self._taken_out.get(key, ())]
         for name in table.keys() - fields.keys():
             self.note(f"{key}.{name}", f"is not a setting; {suggestion(name, known)}")
+        if "base_url" in fields and "base_url" not in table:
+            self._base_url, self._needs_base = "", not fields["base_url"].required
         for name, field in fields.items():
             if name in table or isinstance(field.default, str):  # a default endpoint needs its base URL too
                 checked[name] = self._checked(field.type, table.get(name, field.default), f"{key}.{name}")
@@ -119,7 +122,13 @@ class Walker:
         match extra["form"]:
             case "base_url":
                 return forms.url(value, sandbox=self._sandbox, query=False).rstrip("/")
+            case "issuer":  # compared letter by letter, so it is kept as it is written
+                found = forms.url(value, sandbox=self._sandbox, query=False)
+                self._base_url = self._base_url or found.rstrip("/")
+                return value.strip()
             case "endpoint":
+                if value.startswith("/") and not self._base_url and self._needs_base:
+                    raise Wrong("is a path, with nothing to add it to; give a whole URL, or add base_url")
                 whole = (self._base_url or "https://unknown.invalid") + value if value.startswith("/") else value
                 found = forms.url(whole, sandbox=self._sandbox, query=True)
                 return found.rstrip("/") if extra.get("prefix") else found

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import httpx
 from cryptography import x509
 
+from token_broker.core.config import ProviderSettings
 from token_broker.core.errors import BrokerError
 from token_broker.keys import material
 from token_broker.keys.keyring import Keyring
-from token_broker.providers.psd2.settings import Settings as Psd2
 from token_broker.store.rows import Table
 from token_broker_tools import template
 from token_broker_tools.configuration import inventory
@@ -33,9 +33,9 @@ def check_keys(stack: Stack) -> Iterator[Finding]:
             providers[reference.key.rpartition(".")[0]],
         )
         try:
-            yield _check_reference(stack, keys, reference, settings if isinstance(settings, Psd2) else None)
+            yield _check_reference(stack, keys, reference, settings)
         except (BrokerError, material.UnusableKey) as error:
-            problem = error.detail.partition(";")[0] if isinstance(error, BrokerError) else f"{reference.name} {error}"
+            problem = error.cause if isinstance(error, BrokerError) else f"{reference.name} {error}"
             yield Finding("error", reference.key, problem, _cure(stack, reference))
 
 
@@ -48,12 +48,13 @@ def _cure(stack: Stack, reference: Reference) -> str:
     return f"Run `token-broker keys put {reference.kind} {name}{source} {target}`."
 
 
-def _check_reference(stack: Stack, keys: Keyring, reference: Reference, bank: Psd2 | None) -> Finding:
+def _check_reference(stack: Stack, keys: Keyring, reference: Reference, settings: ProviderSettings) -> Finding:
     scheme, _, name = reference.name.partition(":")
     if reference.use == "secret":
         keys.secret(reference.name)
     elif reference.use == "tls":
-        password = keys.secret(bank.tls_password).reveal().encode() if bank and bank.tls_password else None
+        stored = getattr(settings, "tls_password", None)
+        password = keys.secret(stored).reveal().encode() if stored else None
         return expiry(
             reference.key, material.read_identity(keys.blob(reference.name), password)[1][0], _cure(stack, reference)
         )
@@ -70,7 +71,7 @@ def _check_reference(stack: Stack, keys: Keyring, reference: Reference, bank: Ps
                     "error", reference.key, f"{reference.name} cannot {reference.use}", "Create and name another key."
                 )
         public = keys.private_key(reference.name).public_key()
-        certificate = bank and bank.signing_certificate
+        certificate = getattr(settings, "signing_certificate", None)
         if certificate and x509.load_pem_x509_certificate(certificate.encode()).public_key() != public:
             cure = "Get a certificate for this key; `keys export --form csr` makes the request."
             return Finding("error", reference.key, f"{reference.name} is not the key of signing_certificate", cure)

@@ -23,6 +23,7 @@ SCHEMA_EXAMPLES: dict[str, list[dict[str, Any]]] = {
     ],
     "CheckoutFlowRequest": [{**_RETURN, "language": "fi", "idp": "fi-test-a"}],
     "McashFlowRequest": [{**_RETURN, "scopes": ["openid", "email"]}],
+    "OauthFlowRequest": [{**_RETURN, "scopes": ["openid", "email"]}],
     "CompleteRequest": [{"ticket": "the-ticket-from-the-link"}],
     "TokenRequest": [{"profile": "transfer", "uses": 2}],
     "AssertionRequest": [{"profile": "transfer"}],
@@ -75,12 +76,20 @@ _PRESENCE = [
 
 PARAMETERS: dict[str, list[dict[str, Any]]] = {
     "start_psd2_flow": [_IDEMPOTENCY, *_PRESENCE],
-    "call_bank": _PRESENCE,
+    "call_bank": [_IDEMPOTENCY, *_PRESENCE],
+    "call_worldline": [_IDEMPOTENCY],
+    "call_merchant_api": [_IDEMPOTENCY],
+    "read_customer": [_IDEMPOTENCY],
+    "start_oauth_flow": [_IDEMPOTENCY],
+    "call_as_user": [_IDEMPOTENCY],
+    "call_as_client": [_IDEMPOTENCY],
     "request_permission": [_IDEMPOTENCY],
     "request_further_permission": [_IDEMPOTENCY],
     "request_payment": [_IDEMPOTENCY],
     "read_wall": [parameter("lang", "query", "Finnish by default.", enum=["fi", "sv", "en"])],
+    "erase": [parameter("provider", "query", "Disconnects this provider's connections, and erases nothing else.")],
     "list_connections": [
+        parameter("provider", "query", "Only this provider's, such as `psd2.magnet`."),
         parameter("limit", "query", "50 by default.", type="integer", minimum=1, maximum=100),
         parameter("cursor", "query", "The `next` of the page before.", pattern="^[0-9a-f]{32}$"),
     ],
@@ -101,3 +110,4 @@ RAW_REPLIES: dict[str, dict[str, Any]] = {
         "5XX": {"description": "A plain page that can be reloaded.", "content": _PAGE},
     },
 }
+RAW_REPLIES["return_by_form"] = RAW_REPLIES["return_to_app"]

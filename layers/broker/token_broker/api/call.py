@@ -29,6 +29,10 @@ class PublicCall:
         self.label = label  # "kind.name"; empty on routes that name no provider
         self.kind, _, self.name = label.partition(".")
 
+    def is_about(self, stored_label: str) -> bool:
+        """Whether a record's provider is the one that was called, under this name or an earlier one."""
+        return self.runtime.config.current(stored_label) == self.label
+
     def public_url(self, path: str) -> str:
         """The gateway leaves a custom domain's base path out of the event, so the stack tells us the URL."""
         base = self.runtime.environ.get("PUBLIC_BASE_URL") or f"https://{self.request.domain}"
@@ -42,6 +46,10 @@ class Call(PublicCall):
     def __init__(self, runtime: Runtime, request: Request, label: str, caller: Caller) -> None:
         super().__init__(runtime, request, label)
         self.caller = caller
+
+    @property
+    def names_a_user(self) -> bool:
+        return "broker-subject" in self.request.headers
 
     def record_id(self, what: str) -> str:
         if not _RECORD_ID.fullmatch(found := self.request.path["id"]):

@@ -17,6 +17,11 @@ class Caller(Struct, frozen=True):
     app: App
     owner: str
 
+    def require_provider(self, label: str) -> None:
+        if label not in self.app.allow:
+            detail = f'app "{self.app_name}" may not use {label}; add it to apps.{self.app_name}.allow'
+            raise BrokerError(Code.provider_not_allowed, detail)
+
     def require_trust(self, what: str) -> None:
         if not self.app.trusted:
             detail = f'{what} is for trusted apps, and app "{self.app_name}" is not one; use the operator\'s server'

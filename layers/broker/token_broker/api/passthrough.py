@@ -5,26 +5,35 @@ again, and the only headers kept are two that say what the body is.
 """
 
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Callable, Mapping
 from typing import Any
-from urllib.parse import quote, unquote, urlencode
+from urllib.parse import parse_qsl, quote, unquote, urlencode
 
 from msgspec import Struct
 
+from token_broker.api import idempotency
+from token_broker.api.call import Call
 from token_broker.api.replies import Reply
 from token_broker.api.request import Request
 from token_broker.core import limits
-from token_broker.core.config import SEGMENT
 from token_broker.core.errors import BrokerError, Code, NoReply
 from token_broker.core.secret import Secret
 from token_broker.runtime.provider import Provider
 from token_broker.wire.messages import Incoming, Outgoing
 
-_SEGMENT = re.compile(SEGMENT)
+_PLAIN_IN_A_PATH = "~=@+,:"
+_SEPARATORS = frozenset("/\\;?#")
+_MOST_DECODINGS = 8
 _HEADER_VALUE = re.compile(r"[!-~](?:[ -~]{0,254}[!-~])?")
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"}
 # Servers take these for a header, the method or the credentials. Compared without case, "-" and "_".
-_RESERVED_PARAMETERS = {"accesstoken", "authorization", "consentid", "method", "httpmethod", "xhttpmethodoverride"}
+_RESERVED_PARAMETERS = {
+    *("accesstoken", "authorization", "bearer", "bearertoken", "idtoken", "oauthtoken", "refreshtoken", "token"),
+    *("consent", "consentid"),
+    *("method", "httpmethod", "methodoverride", "httpmethodoverride"),
+    *("xmethod", "xhttpmethod", "xmethodoverride", "xhttpmethodoverride"),
+}
 _REPLY_HEADERS = {"content-type": "Content-Type", "retry-after": "Retry-After", "x-request-id": "X-Request-ID"}
 
 
@@ -54,13 +63,38 @@ class Passed(Struct, frozen=True):
             )
         )
 
-    def require(self, rules: tuple[str, ...], pinned: Mapping[str, str] = {}) -> None:
+    def is_among(self, rules: tuple[str, ...], pinned: Mapping[str, str] = {}) -> bool:
         """Each rule is a method, a space and a pattern."""
-        if not any(self.matches(method, pattern, pinned) for method, _, pattern in (r.partition(" ") for r in rules)):
+        return any(self.matches(method, pattern, pinned) for method, _, pattern in (r.partition(" ") for r in rules))
+
+    def require(self, rules: tuple[str, ...], pinned: Mapping[str, str] = {}) -> None:
+        if not self.is_among(rules, pinned):
             detail = f"this method and path are not passed on; allowed are: {', '.join(rules) or 'none'}"
             if pinned:
                 detail += f" ({', '.join(f'{{{name}}}' for name in pinned)} may have only its one fixed value)"
             raise BrokerError(Code.path_not_allowed, detail)
+        fixed = {_squeezed(name): value for name, value in pinned.items()}
+        if any(fixed.get(_squeezed(name), value) != value for name, value in parse_qsl(self.query, True)):
+            raise BrokerError(Code.path_not_allowed, "the query gives another value for a placeholder that is fixed")
+
+    @property
+    def changes_something(self) -> bool:
+        return self.method not in ("GET", "HEAD")
+
+
+def once(call: Call, passed: Passed, send: Callable[[], Reply]) -> Reply:
+    """Honours an Idempotency-Key on a call that changes something. `send` must do all that can fail."""
+    key = call.request.idempotency_key() if passed.changes_something else None
+    if key is None:
+        return send()
+    target = {name: value for name, value in call.request.path.items() if name not in ("name", "path")}
+    action = idempotency.Action(
+        space="/pass-through",
+        key=key,
+        request=[call.request.route, target, passed.method, passed.path, passed.query, passed.body],
+        find_out="ask the provider whether it has acted, and do not send this again under a new key",
+    )
+    return idempotency.reply_once(call, action, lambda _turn: send())
 
 
 def read(request: Request) -> Passed:
@@ -90,7 +124,7 @@ def send(provider: Provider[Any], outgoing: Outgoing) -> Incoming:
 def relay(incoming: Incoming, *hidden: Secret) -> Reply:
     """The provider's reply, with any echo of a token taken out."""
     body = incoming.body
-    tokens = [secret.reveal() for secret in hidden]
+    tokens = [secret.reveal() for secret in hidden if secret]
     for token in tokens:
         for spelling in {token, token.replace("/", "\\/"), quote(token, safe="")}:
             body = body.replace(spelling.encode(), b"[redacted]")
@@ -106,18 +140,35 @@ def _path(request: Request) -> str:
     raw = request.raw_path.split("/")[request.route.count("/") :]
     if sum(map(len, raw)) + len(raw) > limits.PASS_THROUGH_PATH:
         raise BrokerError(Code.too_large, f"the path is longer than {limits.in_words(limits.PASS_THROUGH_PATH)}")
-    segments = [unquote(segment) for segment in raw]
-    named = segments[:-1] if segments[-1:] == [""] else segments
-    if not named or not all(_SEGMENT.fullmatch(segment) for segment in named):
-        detail = "a path segment is empty, begins with a dot, or has a character other than A-Z a-z 0-9 _~=@+.,:-"
+    named = raw[:-1] if raw[-1:] == [""] else raw
+    if not named or not all(map(_is_one_segment, named)):
+        detail = "a path segment is empty, begins with a dot, or hides a control character or one of / \\ ; ? #"
         raise BrokerError(Code.invalid_path, detail)
-    return "/" + "/".join(segments)
+    return "/" + "/".join(quote(unquote(segment), safe=_PLAIN_IN_A_PATH) for segment in raw)
+
+
+def _is_one_segment(text: str) -> bool:
+    """It must be one however often a server decodes it, and also after Unicode's look-alikes are folded."""
+    for _ in range(_MOST_DECODINGS):
+        try:
+            decoded = unicodedata.normalize("NFKC", unquote(text, errors="strict"))
+        except UnicodeDecodeError:
+            return False
+        if decoded == text:
+            plain = text.isprintable() and text == text.strip() and not _SEPARATORS & set(text)
+            return plain and text[:1] not in ("", ".") and "%u" not in text.lower()
+        text = decoded
+    return False
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[^a-z]", "", name.lower())
 
 
 def _query(request: Request) -> str:
     if len(request.raw_query) > 4 * limits.PASS_THROUGH_PATH:
         raise BrokerError(Code.too_large, f"the query is longer than {limits.in_words(4 * limits.PASS_THROUGH_PATH)}")
     pairs = request.query()
-    if any(re.sub(r"[^a-z]", "", name.lower()) in _RESERVED_PARAMETERS for name, _ in pairs):
+    if any(_squeezed(name) in _RESERVED_PARAMETERS for name, _ in pairs):
         raise BrokerError(Code.invalid_request, "the query may not name a token, a consent or a method")
     return urlencode(pairs, quote_via=quote)

@@ -1,7 +1,7 @@
 """A Lambda handler made of routes. The gateway has already matched the route, so this is a look-up."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from msgspec import Struct
 
@@ -15,6 +15,9 @@ from token_broker.runtime.function import Function, noted
 from token_broker.runtime.process import Runtime
 from token_broker.wire import jsontext
 
+if TYPE_CHECKING:
+    from token_broker.jobs.queue import Jobs
+
 
 class Route(Struct, frozen=True):
     """The action gets the call, then the parsed `body` if there is one. It returns a Reply or a value."""
@@ -26,20 +29,23 @@ class Route(Struct, frozen=True):
     status: int = 200
     headers: Mapping[str, str] = {}
     on_error: Callable[[Request, BrokerError], Reply] | None = None
+    filters: tuple[str, ...] = ()  # the only parameters that a DELETE takes
 
 
 class Service(Function):
-    def __init__(self, *routes: Route, scheduled: Callable[[Runtime], None] | None = None) -> None:
+    def __init__(self, *routes: Route, scheduled: "Jobs | None" = None) -> None:
         self.routes = {route.key: route for route in routes}
         self._scheduled = scheduled
 
     def run(self, runtime: Runtime, event: Mapping[str, Any]) -> dict[str, Any]:
         log = runtime.log
         if self._scheduled is not None and event.get("source") == "aws.events":
-            log.route = "schedule"
-            log.outcome = "ok"
-            self._scheduled(runtime)
+            log.route, log.outcome = "schedule", "ok"
+            self._scheduled.dispatch(runtime)
             return {}
+        if self._scheduled is not None and "Records" in event:
+            log.route, log.outcome = "queue", "ok"
+            return self._scheduled.work(runtime, event)
         request = Request(event)
         route = self.routes[request.route]
         log.route = route.key
@@ -59,12 +65,13 @@ def _answer(runtime: Runtime, request: Request, route: Route) -> Reply:
     if caller is None:
         call = PublicCall(runtime, request, label)
     else:
-        if label and label not in caller.app.allow:
-            detail = f'app "{caller.app_name}" may not use {label}; add it to apps.{caller.app_name}.allow'
-            raise BrokerError(Code.provider_not_allowed, detail)
+        if label:
+            caller.require_provider(label)
         if route.access == "trusted":
             caller.require_trust("this route")
         call = Call(runtime, request, label, caller)
+    if route.key.startswith("DELETE"):
+        _refuse_unread_input(request, route)
     if route.body is None:
         result = route.action(call)
     else:
@@ -78,10 +85,17 @@ def _answer(runtime: Runtime, request: Request, route: Route) -> Reply:
     return Reply(route.status) if result is None else json_reply(route.status, result, route.headers)
 
 
+def _refuse_unread_input(request: Request, route: Route) -> None:
+    """A caller who meant to narrow a deletion must not get the whole of it."""
+    if any(name not in route.filters for name, _ in request.query()) or request.body(limits.REQUEST_BODY):
+        takes = f"only the parameter {', '.join(route.filters)}" if route.filters else "no parameter"
+        raise BrokerError(Code.invalid_request, f"this route takes {takes}, and no body; nothing was deleted")
+
+
 def _provider_label(runtime: Runtime, request: Request) -> str:
     if "name" not in request.path:
         return ""
-    label = f"{request.path.get('kind') or request.route.split('/')[2]}.{request.path['name']}"
+    label = runtime.config.current(f"{request.path.get('kind') or request.route.split('/')[2]}.{request.path['name']}")
     runtime.config.require(label)
     runtime.log.provider = label
     return label

@@ -4,18 +4,25 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, NoReturn
 
+import msgspec
+
 from token_broker.api.call import Call
 from token_broker.connections import records
 from token_broker.connections.records import Connection, Tokens
 from token_broker.connections.revocation import abandon
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.secret import Secret
-from token_broker.oauth.tokens import Refused, TokenReply
+from token_broker.core.telemetry import Metric
+from token_broker.oauth.tokens import Refused, TokenReply, Unusable
 from token_broker.store.leases import is_held
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict
+from token_broker.wire.messages import Incoming
 
-Refresh = Callable[[Secret], TokenReply]
+Refresh = Callable[[Secret, Tokens], TokenReply]
+"""Gets the refresh token, and all that is sealed with it."""
+
+_REFUSED_FOR_GOOD = 7 * 86400
 
 
 class Access(NamedTuple):
@@ -23,7 +30,31 @@ class Access(NamedTuple):
     tokens: Tokens
 
     def bearer(self) -> dict[str, str]:
-        return {"Authorization": f"Bearer {self.tokens.access_token.reveal()}"}
+        token = self.tokens.access_token
+        return {"Authorization": f"Bearer {token.reveal()}"} if token else {}
+
+
+def send_with_token(
+    call: Call,
+    row: Row[Connection],
+    refresh: Refresh | None,
+    send: Callable[[Access], Incoming],
+    is_dead: Callable[[Access, Incoming], bool],
+) -> tuple[Access, Incoming]:
+    """Makes a call, and makes it once more with a new token if the provider refused the first one.
+
+    Only `is_dead` can end the connection. A bare 401 may be about the broker's certificate, so it earns a refresh
+    only for a token with no stated life, which has no other way to get one.
+    """
+    granted = acquire(call, row, refresh)
+    incoming = send(granted)
+    may_have_expired = incoming.status == 401 and granted.row.data.token_expires_at is None
+    if is_dead(granted, incoming) or (may_have_expired and refresh and granted.tokens.refresh_token):
+        granted = acquire(call, granted.row, refresh, refused=granted.tokens.access_token)
+        incoming = send(granted)
+        if is_dead(granted, incoming):
+            end(call, granted.row, "the provider refuses even a new token")
+    return granted, incoming
 
 
 def acquire(call: Call, row: Row[Connection], refresh: Refresh | None = None, refused: Secret | None = None) -> Access:
@@ -36,12 +67,13 @@ def acquire(call: Call, row: Row[Connection], refresh: Refresh | None = None, re
     while True:
         if not records.is_active(row.data, runtime.now()):
             end(call, row, "the connection has expired or was ended by the provider")
+        runtime.config.require_same_origins(row.data.provider, row.data.origins)
         tokens = runtime.sealer.open(row, Tokens)
         expires_at = row.data.token_expires_at
         stale = tokens.access_token == refused or (expires_at is not None and expires_at <= runtime.now())
         # A token that another request has just got is used, even if it is the same one or lives only a moment.
-        if not stale or expires_at != first_expiry:
-            return Access(row, tokens)
+        if not stale or (expires_at != first_expiry and expires_at != 0):
+            return Access(_with_origins(call, row, tokens), tokens)
         if refresh is None or tokens.refresh_token is None:
             end(call, row, "the provider no longer takes the connection's token")
         if is_held(row.data.lease, runtime.now()):
@@ -60,34 +92,74 @@ def end(call: Call, row: Row[Connection], why: str) -> NoReturn:
         except Conflict:
             if records.load(call).data.status == "active":
                 raise  # another request is refreshing it, so the refusal may be of a replaced token
-    raise BrokerError(Code.reauthorization_required, f"{why}; start a new flow")
+    advice = "the payment stands, so read its flow and do not pay again" if row.data.moves_money else "start a new flow"
+    raise BrokerError(Code.reauthorization_required, f"{why}; {advice}")
+
+
+def _with_origins(call: Call, row: Row[Connection], tokens: Tokens) -> Row[Connection]:
+    """A connection of format 1 does not know its origins, and takes today's when it is first used."""
+    runtime = call.runtime
+    if not row.data.origins and not is_held(row.data.lease, runtime.now()):
+        with suppress(BrokerError):
+            bound = row.changed(origins=runtime.config.entries[call.label].origins)
+            return runtime.store.put(runtime.sealer.seal(bound, tokens))
+    return row
 
 
 def _refreshed(call: Call, row: Row[Connection], old: Tokens, refresh_token: Secret, refresh: Refresh) -> Access:
     runtime = call.runtime
     runtime.sealer.prepare(row.kind)
     row = runtime.store.put(row.changed(lease=runtime.lease()))
-    released = row.changed(lease=None)
     try:
-        reply = refresh(refresh_token)
-    except BrokerError as error:
-        if isinstance(error, Refused) and error.error == "invalid_grant":
-            end(call, row, "the provider has ended the grant")
-        with suppress(BrokerError):
-            runtime.store.put(released)
-        if error.code is Code.code_rejected:
-            detail = "the provider refused the refresh without ending the grant; repeat the call later"
-            raise BrokerError(Code.provider_unavailable, detail, retry_after=30) from None
+        reply = refresh(refresh_token, old)
+    except Unusable as error:
+        if error.issued is not None and error.issued.refresh_token is not None:
+            # The old refresh token may be spent, so the new one is kept for the next try.
+            _store(call, row, msgspec.structs.replace(old, refresh_token=error.issued.refresh_token), 0)
+            raise _try_later(error.cause) from None
+        _note_failure(call, row, refused=True)
         raise
-    tokens = Tokens(reply.access_token, reply.refresh_token or refresh_token, old.subject)
-    renewed = runtime.sealer.seal(released.changed(token_expires_at=records.refresh_time(reply)), tokens)
+    except BrokerError as error:
+        if isinstance(error, Refused) and error.ends_grant:
+            end(call, row, "the provider has ended the grant")
+        _note_failure(call, row, refused=error.code is Code.code_rejected)
+        if error.code is Code.code_rejected:
+            raise _try_later("the provider refused the refresh without ending the grant") from None
+        raise
+    tokens = msgspec.structs.replace(
+        old, access_token=reply.access_token, refresh_token=reply.refresh_token or refresh_token
+    )
+    stored = _store(call, row, tokens, reply.renew_at)
+    call.audit("connection.refreshed", connection=row.key.sk)
+    return Access(stored, tokens)
+
+
+def _store(call: Call, row: Row[Connection], tokens: Tokens, renew_at: float | None) -> Row[Connection]:
+    runtime = call.runtime
+    origins = runtime.config.entries[call.label].origins
+    renewed = row.changed(lease=None, refused_since=None, token_expires_at=renew_at, origins=origins)
+    renewed = runtime.sealer.seal(renewed, tokens)
     try:
-        stored = runtime.store.put(renewed, insist=True)
+        return runtime.store.put(renewed, insist=True)
     except Conflict:
         # It was ended meanwhile, and must stay so. The new tokens are live at the provider all the same.
         current = runtime.store.get(row.key, Connection)
         if current is None or current.data.status != "active":
             abandon(runtime, renewed)
         raise
-    call.audit("connection.refreshed", connection=row.key.sk)
-    return Access(stored, tokens)
+
+
+def _note_failure(call: Call, row: Row[Connection], *, refused: bool) -> None:
+    """A week of nothing but refusals ends the grant. An outage, or a fault of the broker's, begins the week anew."""
+    runtime, since = call.runtime, None
+    if refused:
+        runtime.log.count(Metric.REFUSED_REFRESHES)
+        since = row.data.refused_since or runtime.now()
+        if runtime.now() - since >= _REFUSED_FOR_GOOD:
+            end(call, row, "the provider has refused every refresh for a week")
+    with suppress(BrokerError):
+        runtime.store.put(row.changed(lease=None, refused_since=since))
+
+
+def _try_later(cause: str) -> BrokerError:
+    return BrokerError(Code.provider_unavailable, f"{cause}; repeat the call later", retry_after=30)

@@ -1,14 +1,14 @@
 """A connection as it is stored, and as its owner sees it."""
 
 from datetime import UTC, datetime
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from msgspec import Struct
 
 from token_broker.api.call import Call, not_found
 from token_broker.core.identifiers import random_id
 from token_broker.core.secret import Secret
-from token_broker.jobs.schedule import Retried
+from token_broker.jobs.records import Retried
 from token_broker.oauth.tokens import TokenReply
 from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Key, Lease, Row, Table
@@ -25,18 +25,26 @@ class Connection(Retried, frozen=True, kw_only=True):
     created_at: float
     expires_at: float | None = None  # the end of the grant, refreshes included
     token_expires_at: float | None = None  # a little early, where the token can be refreshed
-    revocable_until: float | None = None  # set where the provider can be asked to revoke
-    service: str | None = None
-    resource_id: str | None = None
+    revocable_until: float | None = None  # how long a revocation is worth trying
+    details: dict[str, str] = {}  # the kind's own ids; those that ConnectionView has are shown
+    moves_money: bool = False  # it was made to pay, so starting over would pay again
+    stray: bool = False  # tokens that no connection holds, kept only to be revoked
+    refused_since: float | None = None  # every refresh since then was refused
     lease: Lease | None = None
+
+    @classmethod
+    def from_format_1(cls, data: dict[str, Any]) -> dict[str, Any]:
+        details = {name: data[name] for name in ("service", "resource_id") if name in data}
+        return data | {"details": details, "moves_money": data.get("service") in ("PIS", "SBS")}
 
 
 class Tokens(Struct, frozen=True, omit_defaults=True):
     """The sealed part."""
 
-    access_token: Secret
+    access_token: Secret  # empty where the provider gives none
     refresh_token: Secret | None = None
     subject: Secret | None = None
+    held: dict[str, Secret] = {}  # the kind's own secrets
 
 
 class Terms(Struct, frozen=True, kw_only=True):
@@ -44,10 +52,11 @@ class Terms(Struct, frozen=True, kw_only=True):
 
     scope: str
     refreshable: bool = False
-    revocable: bool = False
     longest_life: int | None = None  # of a grant whose end the token reply does not give
-    service: str | None = None
-    resource_id: str | None = None
+    ends_at: float | None = None  # the end of the grant, where the provider has named one
+    details: dict[str, str] = {}
+    held: dict[str, Secret] = {}
+    moves_money: bool = False
 
 
 class ConnectionView(Struct, frozen=True, omit_defaults=True):
@@ -70,31 +79,30 @@ def instant(seconds: float) -> datetime:
 def new_connection(
     runtime: Runtime, label: str, app: str, owner: str, reply: TokenReply, terms: Terms, subject: str | None = None
 ) -> Row[Connection]:
+    """For a provider that gives no token, `reply` has an empty one."""
     refresh_token = reply.refresh_token if terms.refreshable else None
-    longest = None if terms.longest_life is None else reply.received_at + terms.longest_life
-    expires_at = longest if refresh_token else reply.expires_at
+    longest = terms.ends_at or (None if terms.longest_life is None else reply.received_at + terms.longest_life)
+    ends = (longest,) if refresh_token else (reply.expires_at, terms.ends_at)
+    expires_at = min((each for each in ends if each is not None), default=None)
     end = expires_at or longest
+    label = runtime.config.current(label)
     connection = Connection(
         provider=label,
+        origins=runtime.config.entries[label].origins,
         app=app,
         status="active",
         scope=terms.scope,
         created_at=reply.received_at,
         expires_at=expires_at,
-        token_expires_at=refresh_time(reply) if refresh_token else reply.expires_at,
-        revocable_until=end if terms.revocable else None,
-        service=terms.service,
-        resource_id=terms.resource_id,
+        token_expires_at=reply.renew_at if refresh_token else reply.expires_at,
+        revocable_until=end,
+        details=terms.details,
+        moves_money=terms.moves_money,
     )
     ttl = None if end is None else int(end) + _KEPT_AFTER_THE_END
     row = Row(Key(Table.CONNECTIONS, owner, random_id()), label.partition(".")[0], connection, owner, ttl)
-    return runtime.sealer.seal(row, Tokens(reply.access_token, refresh_token, Secret(subject) if subject else None))
-
-
-def refresh_time(reply: TokenReply) -> float | None:
-    if reply.expires_in is None:
-        return None
-    return reply.received_at + reply.expires_in - min(30, reply.expires_in / 10)
+    tokens = Tokens(reply.access_token, refresh_token, Secret(subject) if subject else None, terms.held)
+    return runtime.sealer.seal(row, tokens)
 
 
 def is_active(connection: Connection, now: float) -> bool:
@@ -102,8 +110,15 @@ def is_active(connection: Connection, now: float) -> bool:
 
 
 def is_visible(call: Call, connection: Connection) -> bool:
-    providers = (call.label,) if call.label else call.caller.app.allow
-    return connection.status != "revoked" and connection.provider in providers
+    label, caller = call.runtime.config.current(connection.provider), call.caller
+    if connection.status == "revoked":
+        return False
+    if call.label:
+        return label == call.label
+    if label not in call.runtime.config.providers:
+        # No `allow` can name a provider that is gone, and its connections must still be seen and disconnected.
+        return caller.app.trusted or connection.app == caller.app_name
+    return label in caller.app.allow
 
 
 def load(call: Call) -> Row[Connection]:
@@ -115,15 +130,15 @@ def load(call: Call) -> Row[Connection]:
     return row
 
 
-def view(row: Row[Connection], now: float) -> ConnectionView:
-    connection = row.data
+def view(runtime: Runtime, row: Row[Connection]) -> ConnectionView:
+    connection, label = row.data, runtime.config.current(row.data.provider)
+    usable = is_active(connection, runtime.now()) and label in runtime.config.providers
     return ConnectionView(
         row.key.sk,
-        connection.provider,
-        "active" if is_active(connection, now) else "reauthorization_required",
+        label,
+        "active" if usable else "reauthorization_required",
         connection.scope,
         instant(connection.created_at),
         None if connection.expires_at is None else instant(connection.expires_at),
-        connection.service,
-        connection.resource_id,
+        **{name: value for name, value in connection.details.items() if name in ConnectionView.__struct_fields__},
     )

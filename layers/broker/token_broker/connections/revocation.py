@@ -1,23 +1,28 @@
 """Ending a connection: at once for its owner, and at the provider as soon as that can be done."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-from token_broker.connections.records import Connection, Tokens
+from token_broker.connections.records import Connection, Tokens, is_active
 from token_broker.core.identifiers import random_id
 from token_broker.core.telemetry import Audit
-from token_broker.jobs.schedule import work_off
+from token_broker.jobs.records import Job
 from token_broker.runtime.process import Runtime
-from token_broker.store.rows import Key, Row, Table
+from token_broker.store.rows import Damaged, Key, Row, Table
 from token_broker.store.tables import Conflict
+
+Revoke = Callable[[Runtime, Row[Connection], Tokens], None]
+"""Tells the provider. If it raises, it is tried again later."""
+
+_TRIED_FOR = 180 * 86400  # where the grant has no known end
 
 
 def disconnect(runtime: Runtime, row: Row[Connection]) -> None:
     """Needs no key: the sealed token stays as it is until the provider's own function has revoked it."""
     current: Row[Connection] | None = row
-    while current is not None and current.data.status != "revoked":
+    while current is not None and not _is_queued(current, runtime.now()):
         try:
-            if _needs_revoking(current.data, runtime.now()):
-                runtime.store.put(_due(current, runtime.now()))
+            if (due := _for_revocation(runtime, current, runtime.now())) is not None:
+                runtime.store.put(due)
             else:
                 runtime.store.delete(current.key, current.rev)
             return
@@ -27,26 +32,61 @@ def disconnect(runtime: Runtime, row: Row[Connection]) -> None:
 
 def abandon(runtime: Runtime, row: Row[Connection]) -> None:
     """Has tokens revoked that a provider issued and no connection will hold."""
-    if _needs_revoking(row.data, runtime.now()):
-        orphan = _due(row, runtime.now()).but(key=Key(Table.CONNECTIONS, row.key.pk, random_id()), rev="")
-        runtime.store.put(runtime.sealer.seal_bytes(orphan, runtime.sealer.open_bytes(row)), insist=True)
+    if (due := stray(runtime, row, runtime.now())) is not None:
+        runtime.store.put(due, insist=True)
 
 
-def revoke_due(runtime: Runtime, kind: str, revoke: Callable[[str, Tokens], None]) -> None:
-    """`revoke` gets the provider's label and the tokens. If it raises, it is tried again later."""
+def stray(runtime: Runtime, row: Row[Connection], at: float) -> Row[Connection] | None:
+    """A new row that has these tokens revoked at that time, unless a connection holds them by then."""
+    if (due := _for_revocation(runtime, row.changed(stray=True), at)) is None:
+        return None
+    apart = due.but(key=Key(Table.CONNECTIONS, row.key.pk, random_id()), rev="")
+    return runtime.sealer.seal_bytes(apart, runtime.sealer.open_bytes(row))
 
-    def job(row: Row[Connection]) -> None:
-        revoke(row.data.provider, runtime.sealer.open(row, Tokens))
+
+def job(revoke: Revoke) -> Job[Connection]:
+    def run(runtime: Runtime, row: Row[Connection]) -> None:
+        if not (row.data.stray and _is_superseded(runtime, row)):
+            revoke(runtime, row, runtime.sealer.open(row, Tokens))
+            runtime.log.audit.append(Audit("connection.revoked", row.owner, connection=row.key.sk))
         runtime.store.delete(row.key, row.rev)
-        runtime.log.audit.append(Audit("connection.revoked", row.owner, connection=row.key.sk))
 
-    work_off(runtime, Table.CONNECTIONS, kind, Connection, job)
-
-
-def _needs_revoking(connection: Connection, now: float) -> bool:
-    return connection.revocable_until is not None and now < connection.revocable_until
+    return Job(Table.CONNECTIONS, Connection, run)
 
 
-def _due(row: Row[Connection], now: float) -> Row[Connection]:
-    ttl = int(row.data.revocable_until or 0)
-    return row.changed(status="revoked", lease=None).but(due=int(now), ttl=ttl)
+def live_beside(runtime: Runtime, row: Row[Connection]) -> Iterator[Connection]:
+    """The owner's active connections at the same provider."""
+    config = runtime.config
+    for item in runtime.store.partition(Table.CONNECTIONS, row.key.pk):
+        try:
+            other = runtime.store.live(Table.CONNECTIONS, item, Connection)
+        except Damaged:
+            continue
+        same_provider = other and config.current(other.data.provider) == config.current(row.data.provider)
+        if other and same_provider and is_active(other.data, runtime.now()):
+            yield other.data
+
+
+def _is_superseded(runtime: Runtime, row: Row[Connection]) -> bool:
+    """Whether a connection came of these very tokens, or of a later grant that revoking them could end too."""
+    mine = row.data
+    return any(
+        other.created_at == mine.created_at or (other.created_at > mine.created_at and other.details == mine.details)
+        for other in live_beside(runtime, row)
+    )
+
+
+def _is_queued(row: Row[Connection], now: float) -> bool:
+    waits_for_its_flow = row.data.attempts == 0 and (row.due or 0) > now
+    return row.data.status == "revoked" and not waits_for_its_flow
+
+
+def _for_revocation(runtime: Runtime, row: Row[Connection], at: float) -> Row[Connection] | None:
+    """Today's settings decide, so an endpoint that was set after the grant was made is used too."""
+    connection = row.data
+    until = connection.revocable_until or connection.expires_at or at + _TRIED_FOR
+    entry = runtime.config.entries.get(runtime.config.current(connection.provider))
+    # A provider that is gone from the configuration may come back under renamed_from.
+    if until <= at or (entry is not None and not entry.revokes):
+        return None
+    return row.changed(status="revoked", lease=None).but(due=int(at), ttl=int(until))

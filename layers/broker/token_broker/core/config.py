@@ -3,7 +3,7 @@
 The annotations below tell the build how to treat a value; see token_broker_tools.configuration.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal, TypeVar, cast
 
 import msgspec
@@ -12,6 +12,7 @@ from msgspec import Meta, Struct
 from token_broker.core.errors import BrokerError, Code
 
 BaseUrl = Annotated[str, Meta(extra={"form": "base_url"})]
+Issuer = Annotated[str, Meta(extra={"form": "issuer"})]
 Endpoint = Annotated[str, Meta(extra={"form": "endpoint"})]
 EndpointPrefix = Annotated[str, Meta(extra={"form": "endpoint", "prefix": "a path is added to it"})]
 ReturnUri = Annotated[str, Meta(extra={"form": "return_uri"})]
@@ -59,6 +60,20 @@ class App(Section, frozen=True, kw_only=True):
 class ProviderSettings(Section, frozen=True, kw_only=True):
     base_url: BaseUrl
     ca_bundle: CertificateFile | None = None
+    renamed_from: tuple[Name, ...] = ()  # the oldest name first
+    moved_from: tuple[BaseUrl, ...] = ()
+
+    def destinations(self) -> dict[str, str | None]:
+        """The URLs to which codes and tokens go, by their role."""
+        return {"base_url": self.base_url}
+
+    def revokes(self) -> bool:
+        """Whether the provider is told when a connection ends."""
+        return False
+
+    def warnings(self) -> Iterator[tuple[str, str, str]]:
+        """Each key that is valid and still likely to be wrong, with the cause and the cure. The doctor prints them."""
+        return iter(())
 
     def smallest_public_key(self, key: str) -> int:
         """The fewest bits that the public keys under `key` may have."""
@@ -68,14 +83,48 @@ class ProviderSettings(Section, frozen=True, kw_only=True):
 S = TypeVar("S", bound=ProviderSettings)
 
 
+class Entry(Struct, frozen=True, omit_defaults=True):
+    """What shared code knows about a provider without knowing its kind."""
+
+    origins: dict[str, str] = {}  # by role
+    moved_from: tuple[str, ...] = ()
+    former_labels: tuple[str, ...] = ()
+    revokes: bool = False
+
+
 class Config(Struct, dict=True):
     options: Options
     apps: dict[str, App]
     clients: dict[str, str]  # client id to app name
     providers: dict[str, msgspec.Raw]  # "kind.name"; a function decodes only those that it is asked for
+    entries: dict[str, Entry] = {}
+    renamed: dict[str, str] = {}  # a former label to today's
 
     def __post_init__(self) -> None:
         self._decoded: dict[str, ProviderSettings] = {}
+
+    def current(self, label: str) -> str:
+        """Today's label for one that was stored or called."""
+        return self.renamed.get(label, label)
+
+    def first_label(self, label: str) -> str:
+        """What keys and pseudonyms are derived from, so that a rename changes none of them."""
+        return next(iter(self.entries[label].former_labels), label)
+
+    def require_same_origins(self, label: str, stored: Mapping[str, str]) -> None:
+        """`stored` are the origins of `label` when it issued a code or a token, which may go nowhere else."""
+        label = self.current(label)
+        if label not in self.entries:
+            detail = f"{label} is no longer configured; the operator must restore it or name it in renamed_from"
+            raise BrokerError(Code.not_configured, detail, retry_after=300)
+        entry = self.entries[label]
+        for role, origin in stored.items():
+            if entry.origins.get(role, origin) != origin and origin not in entry.moved_from:
+                detail = (
+                    f"{label}.{role} no longer points at {origin}, which issued this grant; "
+                    "the operator must undo that, or list it in moved_from if the provider has moved"
+                )
+                raise BrokerError(Code.not_configured, detail, retry_after=300)
 
     def require(self, label: str) -> None:
         if label not in self.providers:

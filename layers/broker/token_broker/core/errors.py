@@ -27,7 +27,7 @@ class Code(Enum):
     unknown_provider = 404, False, "Use a provider name from broker.toml."
     not_found = 404, False, "Forget the id. It is unknown, gone or someone else's."
     in_progress = 409, True, "Repeat the call after `Retry-After`."
-    reauthorization_required = 409, False, "Start a new flow."
+    reauthorization_required = 409, False, "Start a new flow, but never for a payment's connection: read its flow."
     idempotency_conflict = 409, False, "Use a new key for a different request."
     flow_expired = 410, False, "Start a new flow: this one ran out of time."
     too_large = 413, False, "Send less."
@@ -41,7 +41,7 @@ class Code(Enum):
     client_rejected = 502, True, "The provider refused the broker's credentials. Repeat the call later."
     provider_reply_invalid = 502, False, "Report it. If it ended a flow, start a new one."
     provider_reply_too_large = 502, False, "Ask the provider for less, such as a shorter period."
-    outcome_unknown = 502, False, "The provider may have acted. Find out before you send it again."
+    outcome_unknown = 502, False, "The provider may have acted. Find out as `detail` says, and do not start over."
     provider_unavailable = 503, True, "The provider is down or slow. Repeat the call after `Retry-After`."
     service_unavailable = 503, True, "AWS did not answer. Repeat the call after `Retry-After`."
     not_configured = 503, True, "A key or secret is missing or unusable. Repeat the call once it is there."
@@ -62,6 +62,11 @@ class BrokerError(Exception):
         self.detail = detail
         self.retry_after = retry_after
 
+    @property
+    def cause(self) -> str:
+        """A detail is a cause, a semicolon and the advice. This leaves the advice out."""
+        return self.detail.partition(";")[0]
+
 
 class NeverSent(BrokerError):
     def __init__(self, detail: str) -> None:
@@ -74,4 +79,6 @@ class NoReply(BrokerError):
 
     def as_unknown_outcome(self) -> BrokerError:
         """For a call that changes something, which must not be reported as one to repeat."""
-        return BrokerError(Code.outcome_unknown, f"{self.detail}; it may have acted on the call")
+        return BrokerError(
+            Code.outcome_unknown, f"{self.cause}; it may have acted on the call, so ask it before you repeat that"
+        )

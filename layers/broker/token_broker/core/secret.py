@@ -13,6 +13,9 @@ class Secret:
     def __repr__(self) -> str:
         return "Secret(...)"
 
+    def __bool__(self) -> bool:
+        return bool(self._text)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Secret) and self._text == other._text
 

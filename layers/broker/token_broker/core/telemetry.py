@@ -41,6 +41,7 @@ class Metric(StrEnum):
     REFUSED_SIGNATURES = "RefusedSignatures"
     PROVIDER_FAILURES = "ProviderFailures"
     KEY_FALLBACKS = "KeyFallbacks"
+    REFUSED_REFRESHES = "RefusedRefreshes"
     RATE_LIMITED = "RateLimited"
     EVENT_FAILURES = "EventFailures"
 

@@ -7,8 +7,8 @@ from msgspec import Struct
 
 from token_broker.connections import records as connections
 from token_broker.connections.records import Connection, Terms
-from token_broker.core.errors import BrokerError
-from token_broker.flows.records import Failure, Flow, FlowSecrets
+from token_broker.core.errors import BrokerError, Code
+from token_broker.flows.records import F, Failure, FlowSecrets
 from token_broker.oauth.tokens import TokenReply
 from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Row
@@ -26,29 +26,32 @@ class Verified(Struct, frozen=True, kw_only=True):
     claims: Sequence[Claim] = ()
 
 
-def ended(row: Row[Flow], status: Literal["denied", "expired"]) -> Row[Flow]:
+def ended(row: Row[F], status: Literal["denied", "expired"]) -> Row[F]:
     return _final(row).changed(status=status)
 
 
-def failed(row: Row[Flow], error: BrokerError) -> Row[Flow]:
-    return _final(row).changed(status="failed", failure=Failure(error.code.name, error.detail))
+def failed(row: Row[F], error: BrokerError) -> Row[F]:
+    """Only the provider's own refusal shows that a payment was not made. Any other error leaves that open."""
+    in_doubt = row.data.moves_money and error.code is not Code.provider_rejected_request
+    failure = row.data.unknown_outcome(error.cause) if in_doubt else Failure(error.code.name, error.detail)
+    return _final(row).changed(status="failed", failure=failure)
 
 
 def connection_for(
-    runtime: Runtime, row: Row[Flow], reply: TokenReply, terms: Terms, identity: "Identity | None" = None
+    runtime: Runtime, row: Row[F], reply: TokenReply, terms: Terms, identity: "Identity | None" = None
 ) -> Row[Connection]:
     subject = identity.claims["sub"] if identity else None
     return connections.new_connection(runtime, row.data.provider, row.data.app, row.owner or "", reply, terms, subject)
 
 
-def completed(runtime: Runtime, row: Row[Flow], connection: Row[Connection], verified: Verified) -> Row[Flow]:
-    row = _final(row).changed(status="completed", connection=connections.view(connection, runtime.now()))
+def completed(runtime: Runtime, row: Row[F], connection: Row[Connection], verified: Verified) -> Row[F]:
+    row = _final(row).changed(status="completed", connection=connections.view(runtime, connection))
     if verified.identity is None:
         return row
     until = runtime.now() + runtime.options.identity_lifetime_seconds
     if row.data.redirect is None:
-        # Such a flow can live for weeks, so the kind's schedule takes the identity out of it.
-        row = row.changed(attempts=0).but(due=int(until) + 1)
+        # Such a flow can live for weeks, so the kind's job takes the identity out of it.
+        row = row.but(due=int(until) + 1)
     else:
         row = row.but(ttl=int(max(until, row.data.expires_at)) + 1)
     claims: dict[str, Any] = dict(verified.identity.claims)
@@ -56,5 +59,6 @@ def completed(runtime: Runtime, row: Row[Flow], connection: Row[Connection], ver
     return runtime.sealer.seal(row.changed(identity_until=until), secrets)
 
 
-def _final(row: Row[Flow]) -> Row[Flow]:
-    return row.changed(lease=None).but(sealed=None, due=None)
+def _final(row: Row[F]) -> Row[F]:
+    """A payment is followed beyond its flow's end, so its job is due at once."""
+    return row.changed(lease=None, attempts=0).but(sealed=None, due=0 if row.data.moves_money else None)

@@ -16,7 +16,7 @@ class _Texts(NamedTuple):
     tap: str
     button: str
     cannot_continue: str
-    start_again: str
+    go_back: str  # never "start again": the link may be that of a payment which was made
     try_again: str
 
 
@@ -26,7 +26,7 @@ _TEXTS = {
         "Go back to the app to finish.",
         "Open the app",
         "We cannot continue",
-        "This link is unknown, used or too old. Go back to the app and start again.",
+        "This link is unknown, used or too old. Go back to the app to see where things stand.",
         "The service is busy. Reload this page in a moment.",
     ),
     "fi": _Texts(
@@ -34,7 +34,7 @@ _TEXTS = {
         "Viimeistele palaamalla sovellukseen.",
         "Avaa sovellus",
         "Emme voi jatkaa",
-        "Linkki on tuntematon, käytetty tai vanhentunut. Palaa sovellukseen ja aloita alusta.",
+        "Linkki on tuntematon, käytetty tai vanhentunut. Palaa sovellukseen, niin näet tilanteen.",
         "Palvelu on ruuhkautunut. Lataa sivu hetken kuluttua uudelleen.",
     ),
     "sv": _Texts(
@@ -42,7 +42,7 @@ _TEXTS = {
         "Gå tillbaka till appen för att slutföra.",
         "Öppna appen",
         "Det går inte att fortsätta",
-        "Länken är okänd, använd eller för gammal. Gå tillbaka till appen och börja om.",
+        "Länken är okänd, använd eller för gammal. Gå tillbaka till appen för att se läget.",
         "Tjänsten är upptagen. Ladda om sidan om en stund.",
     ),
     "no": _Texts(
@@ -50,7 +50,7 @@ _TEXTS = {
         "Gå tilbake til appen for å fullføre.",
         "Åpne appen",
         "Vi kan ikke fortsette",
-        "Lenken er ukjent, brukt eller for gammel. Gå tilbake til appen og start på nytt.",
+        "Lenken er ukjent, brukt eller for gammel. Gå tilbake til appen for å se status.",
         "Tjenesten er opptatt. Last inn siden på nytt om litt.",
     ),
     "hu": _Texts(
@@ -58,7 +58,7 @@ _TEXTS = {
         "A befejezéshez térjen vissza az alkalmazásba.",
         "Alkalmazás megnyitása",
         "Nem tudjuk folytatni",
-        "A hivatkozás ismeretlen, már felhasznált vagy lejárt. Térjen vissza az alkalmazásba, és kezdje újra.",
+        "A hivatkozás ismeretlen, már felhasznált vagy lejárt. Az állapotot az alkalmazásban látja.",
         "A szolgáltatás túlterhelt. Kis idő múlva töltse újra az oldalt.",
     ),
 }
@@ -85,8 +85,9 @@ def error_page(request: Request, error: BrokerError, language: str | None = None
     texts, headers = _TEXTS[language], {"Broker-Error": error.code.name}
     if error.code.retryable:
         headers["Retry-After"] = str(error.retry_after)
-    text = texts.try_again if error.code.retryable else texts.start_again
-    return _page(error.code.status, language, texts.cannot_continue, f"<p>{text}</p>", headers)
+    text = texts.try_again if error.code.retryable else texts.go_back
+    content = f'<p>{text}</p><p lang="en"><small>{escape(error.cause)}</small></p>'  # for whoever is asked to help
+    return _page(error.code.status, language, texts.cannot_continue, content, headers)
 
 
 def _preferred(request: Request) -> str:

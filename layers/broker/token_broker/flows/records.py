@@ -1,15 +1,16 @@
 """A flow as it is stored, and as its owner sees it."""
 
 from datetime import datetime
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 from msgspec import Struct
 
 from token_broker.api.call import Call, not_found
 from token_broker.connections.records import ConnectionView, instant
+from token_broker.core.errors import Code
 from token_broker.core.identifiers import derived_id
 from token_broker.core.secret import Secret
-from token_broker.jobs.schedule import Retried
+from token_broker.jobs.records import Retried
 from token_broker.oauth.tokens import TokenReply
 from token_broker.store.rows import Key, Lease, Row, Table
 
@@ -34,9 +35,12 @@ class Redirect(Struct, frozen=True, omit_defaults=True):
     ticket_key: bytes
     button: bool = False
     language: Language | None = None
+    carried: tuple[str, ...] = ()  # further parameters of the return that its ticket holds
 
 
 class Flow(Retried, frozen=True, kw_only=True):
+    """A kind that stores more has a subclass, and reads its flows only as that."""
+
     TYPE: ClassVar[str] = "flow"
 
     id: str
@@ -46,12 +50,9 @@ class Flow(Retried, frozen=True, kw_only=True):
     created_at: float
     expires_at: float
     redirect: Redirect | None = None
-    service: str | None = None
     resource_id: str | None = None  # the provider's id of the thing being authorized
     grace: int = 0  # how long past `expires_at` an answer that was given in time may still arrive
-    acknowledged: bool = False  # the provider has taken a request that was sent to it directly
-    fingerprint: str | None = None
-    next_poll: float = 0
+    next_poll: float = 0  # of a flow with no browser
     lease: Lease | None = None
     failure: Failure | None = None
     connection: ConnectionView | None = None
@@ -62,7 +63,30 @@ class Flow(Retried, frozen=True, kw_only=True):
             return self.status
         # A completion that began in time may end after it.
         end = max(self.expires_at + self.grace, self.lease.until if self.lease else 0)
-        return "pending" if now < end else "expired"
+        if now < end:
+            return "pending"
+        return "failed" if self.moves_money else "expired"
+
+    def failure_at(self, now: float) -> Failure | None:
+        if self.status == "pending" and self.status_at(now) == "failed":
+            return self.unknown_outcome("the flow ran out of time")
+        return self.failure
+
+    @property
+    def moves_money(self) -> bool:
+        """Whether the user's approval alone makes a payment, whatever becomes of the flow."""
+        return False
+
+    def unknown_outcome(self, cause: str) -> Failure:
+        advice = "the payment may have been made, so do not start it again: read this flow for its status"
+        return Failure(Code.outcome_unknown.name, f"{cause}; {advice}")
+
+    def shown(self) -> dict[str, Any]:
+        """The fields of FlowView that only this kind fills."""
+        return {}
+
+
+F = TypeVar("F", bound=Flow)
 
 
 class FlowSecrets(Struct, frozen=True, omit_defaults=True):
@@ -73,6 +97,8 @@ class FlowSecrets(Struct, frozen=True, omit_defaults=True):
     reply: TokenReply | None = None  # received, and not yet verified
     identity: dict[str, Any] | None = None
     withheld: tuple[str, ...] = ()  # claims that only a trusted app sees
+    held: dict[str, Secret] = {}  # the kind's own secrets
+    next_url: Secret | None = None  # where the user goes next, in a flow that takes two trips
 
     def __repr__(self) -> str:
         return "FlowSecrets(...)"
@@ -100,16 +126,16 @@ def key_for(kind: str, flow_id: str) -> Key:
     return Key(Table.FLOWS, f"{kind}#flow#{flow_id}")
 
 
-def load(call: Call, *, same_app: bool) -> Row[Flow]:
-    row = call.runtime.store.get(key_for(call.kind, call.record_id("flow")), Flow)
-    if row is None or row.owner != call.caller.owner or row.data.provider != call.label:
+def load(call: Call, shape: type[F], *, same_app: bool) -> Row[F]:
+    row = call.runtime.store.get(key_for(call.kind, call.record_id("flow")), shape)
+    if row is None or row.owner != call.caller.owner or not call.is_about(row.data.provider):
         raise not_found("flow")
     if row.data.app != call.caller.app_name and (same_app or not call.caller.app.trusted):
         raise not_found("flow")
     return row
 
 
-def view(call: Call, row: Row[Flow], authorize_url: str | None = None) -> FlowView:
+def view(call: Call, row: Row[F], authorize_url: str | None = None) -> FlowView:
     flow, now = row.data, call.runtime.now()
     identity = None
     if flow.identity_until is not None and now < flow.identity_until:
@@ -124,7 +150,8 @@ def view(call: Call, row: Row[Flow], authorize_url: str | None = None) -> FlowVi
         flow.resource_id,
         flow.connection,
         identity,
-        flow.failure,
+        flow.failure_at(now),
+        **flow.shown(),
     )
 
 
@@ -134,4 +161,4 @@ def visible_claims(call: Call, claims: dict[str, Any], withheld: tuple[str, ...]
 
 def read_flow(call: Call) -> FlowView:
     """Read a flow. This never finishes one that goes through the browser."""
-    return view(call, load(call, same_app=False))
+    return view(call, load(call, Flow, same_app=False))

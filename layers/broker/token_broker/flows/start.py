@@ -2,15 +2,18 @@
 
 import os
 import re
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
-import msgspec
-from msgspec import Meta
+from msgspec import Meta, Struct
 
-from token_broker.api.call import Body, Call
+from token_broker.api import idempotency
+from token_broker.api.call import Body, Call, not_found
+from token_broker.api.idempotency import Action, Attempt, Turn
 from token_broker.core.errors import BrokerError, Code
+from token_broker.core.secret import Secret
 from token_broker.flows import records
-from token_broker.flows.records import Flow, FlowSecrets, FlowView, Language, Redirect
+from token_broker.flows.records import F, FlowSecrets, FlowView, Language, Redirect
 from token_broker.store.rows import Row, Table
 
 _LOOPBACK_PORT = re.compile(r"^(http://(?:127\.0\.0\.1|\[::1\])):([0-9]{1,5})(?=/|\?|\Z)")
@@ -22,6 +25,12 @@ class StartRequest(Body, frozen=True, kw_only=True):
         Literal["redirect", "page"], Meta(description="`page` shows a button in place of the 303.")
     ] = "redirect"
     language: Language | None = None
+
+
+class _Started(Struct, frozen=True):
+    """Sealed, since the URL holds the state."""
+
+    authorize_url: Secret | None
 
 
 def check_return_uri(call: Call, uri: str) -> None:
@@ -37,39 +46,55 @@ def admit(call: Call) -> None:
     call.limit_rate(Table.FLOWS, call.runtime.options.flows_per_minute, "flows")
 
 
-def new_flow(call: Call, state: str, scope: str, lifetime: int) -> Row[Flow]:
+def new_flow(call: Call, shape: type[F], state: str, scope: str, lifetime: int, **own: Any) -> Row[F]:
+    """`own` are further fields of `shape`."""
     now, flow_id = call.runtime.now(), records.id_for(state)
-    flow = Flow(
+    flow = shape(
         id=flow_id,
         provider=call.label,
+        origins=call.runtime.config.entries[call.label].origins,
         app=call.caller.app_name,
         status="pending",
         scope=scope,
         created_at=now,
         expires_at=now + lifetime,
+        **own,
     )
     ttl = int(flow.expires_at) + records.KEPT_AFTER_THE_END
     return Row(records.key_for(call.kind, flow_id), call.kind, flow, call.caller.owner, ttl)
 
 
-def new_redirect_flow(call: Call, request: StartRequest, state: str, scope: str, secrets: FlowSecrets) -> Row[Flow]:
+def new_redirect_flow(
+    call: Call, shape: type[F], request: StartRequest, state: str, scope: str, secrets: FlowSecrets, **own: Any
+) -> Row[F]:
     button = request.return_mode == "page"
     redirect = Redirect(request.return_uri, call.redirect_uri(), os.urandom(32), button, request.language)
-    row = new_flow(call, state, scope, call.runtime.options.flow_lifetime_seconds).changed(redirect=redirect)
+    row = new_flow(call, shape, state, scope, call.runtime.options.flow_lifetime_seconds, redirect=redirect, **own)
     return call.runtime.sealer.seal(row, secrets)
 
 
-def fingerprint(call: Call, request: Body) -> str:
-    """Tells a repeated request from a different one. It is keyed, since a body may hold a phone number."""
-    return call.runtime.sealer.pseudonym(call.kind, "request", msgspec.json.encode(request, order="sorted").decode())
+def once(call: Call, action: Action, shape: type[F], begin: Callable[[Turn], FlowView]) -> FlowView:
+    """Starts one flow for one key. `begin` writes the flow together with `remembered(…)`."""
+
+    def replay(attempt: Row[Attempt]) -> FlowView:
+        row = call.runtime.store.get(records.key_for(call.kind, attempt.data.flow_id or ""), shape)
+        if row is None and action.moves_money:
+            raise idempotency.unknown(action, "this key began a flow that is gone")
+        if row is None:
+            raise not_found("flow")
+        url = call.runtime.sealer.open(attempt, _Started).authorize_url
+        return records.view(call, row, url.reveal() if url else None)
+
+    return idempotency.once(call, action, begin, replay)
 
 
-def require_same_request(earlier: str | None, now: str | None) -> None:
-    if earlier != now:
-        raise BrokerError(Code.idempotency_conflict, "this key was used for a different request; use a new one")
+def remembered(turn: Turn | None, row: Row[F], authorize_url: str | None) -> list[Row[Attempt]]:
+    """What to write with a new flow so that its key finds it again. It is empty for a start with no key."""
+    started = _Started(Secret(authorize_url) if authorize_url else None)
+    return [] if turn is None else [turn.finished(started, row.data.id)]
 
 
-def started(call: Call, row: Row[Flow], authorize_url: str | None) -> FlowView:
+def started(call: Call, row: Row[F], authorize_url: str | None) -> FlowView:
     call.audit("flow.started", flow=row.data.id)
     return records.view(call, row, authorize_url)
 

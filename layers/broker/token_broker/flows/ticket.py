@@ -8,17 +8,9 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import base64url, from_base64url
+from token_broker.oauth.authorization import Answer
 
 _NONCE = 12
-
-
-class Answer(msgspec.Struct, frozen=True, omit_defaults=True):
-    code: str | None = None
-    error: str | None = None
-    iss: str | None = None  # RFC 9207
-
-    def __repr__(self) -> str:
-        return "Answer(...)"
 
 
 def issue(answer: Answer, key: bytes, flow_id: str) -> str:

@@ -56,7 +56,7 @@ def verify_id_token(signed: str, keys: Keys, expected: Expected) -> Identity:
     _check_times(claims, expected)
     if expected.nonce is not None and not _same(claims.get("nonce"), expected.nonce.reveal()):
         raise _refused("does not have this flow's `nonce`")
-    if "at_hash" in claims and not _same(claims["at_hash"], half_hash(expected.access_token.reveal())):
+    if "at_hash" in claims and not _same(_unpadded(claims["at_hash"]), half_hash(expected.access_token.reveal())):
         raise _refused("has an `at_hash` of another access token")
     if expected.acr and claims.get("acr") not in list(expected.acr):
         raise _refused("does not have the required `acr`")
@@ -95,6 +95,11 @@ def _check_times(claims: Mapping[str, Any], expected: Expected) -> None:
     for name, earliest in (("iat", expected.issued_after), ("auth_time", expected.authenticated_after)):
         if earliest is not None and name in times and times[name] < int(earliest) - expected.leeway:
             raise _refused(f"has an `{name}` that is too old for this flow")
+
+
+def _unpadded(claim: object) -> object:
+    """Some issuers write a hash in plain base64, or keep its padding. It is the same hash."""
+    return claim.rstrip("=").replace("+", "-").replace("/", "_") if isinstance(claim, str) else claim
 
 
 def _same(claim: object, wanted: str) -> bool:

@@ -1,22 +1,23 @@
 """Checking a compact JWS against keys that the configuration trusts. The token's header supplies none."""
 
 from collections.abc import Callable, Collection, Sequence
-from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import jwt
+from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
-from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import from_base64url
+from token_broker.keys.public import rsa_key
 from token_broker.wire import jsontext
 
-ALGORITHMS = frozenset({"RS256", "PS256"})
+ALGORITHMS = ("RS256", "PS256", "ES256")
+_NAMED_IN_ERRORS = (*ALGORITHMS, "none", "HS256", "HS384", "HS512", "RS384", "RS512", "ES384", "ES512", "EdDSA")
 
 
 class TrustedKey(NamedTuple):
-    key: RSAPublicKey
+    key: RSAPublicKey | EllipticCurvePublicKey
     kid: str | None = None
 
 
@@ -26,7 +27,7 @@ Keys = Callable[[str | None], Sequence[TrustedKey]]
 
 def fixed_keys(pems: Sequence[str]) -> Keys:
     """Key files have no `kid`, so each is tried whatever the token names."""
-    return lambda _kid: [TrustedKey(_load(pem)) for pem in pems]
+    return lambda _kid: [TrustedKey(rsa_key(pem)) for pem in pems]
 
 
 def untrusted(what: str, why: str) -> BrokerError:
@@ -49,10 +50,13 @@ def verified_payload(token: str, keys: Keys, algorithms: Collection[str], what: 
         raise untrusted(what, "is not a signed token")
     algorithm, kid = header.get("alg"), header.get("kid")
     if not isinstance(algorithm, str) or algorithm not in ALGORITHMS or algorithm not in algorithms:
-        raise untrusted(what, f"is not signed with {' or '.join(algorithms)}")
+        found = f": its `alg` is {algorithm}" if algorithm in _NAMED_IN_ERRORS else ""
+        raise untrusted(what, f"is not signed with {' or '.join(algorithms)}{found}")
     if header.keys() & {"crit", "b64", "zip"} or not isinstance(kid, str | None):
         raise untrusted(what, "has a header that is not supported")
     for trusted in keys(kid):
+        if isinstance(trusted.key, EllipticCurvePublicKey) != (algorithm == "ES256"):
+            continue
         try:
             return bytes(jwt.api_jws.decode(token, trusted.key, algorithms=[algorithm]))
         except (jwt.PyJWTError, ValueError):
@@ -65,11 +69,3 @@ def verified_claims(token: str, keys: Keys, algorithms: Collection[str], what: s
         return jsontext.parse_as(verified_payload(token, keys, algorithms, what), dict[str, Any])
     except jsontext.InvalidJson as error:
         raise untrusted(what, f"has claims that cannot be read: {error}") from None
-
-
-@lru_cache(maxsize=64)
-def _load(pem: str) -> RSAPublicKey:
-    key = load_pem_public_key(pem.encode())
-    if not isinstance(key, RSAPublicKey):
-        raise TypeError("the build lets only RSA keys into the configuration")
-    return key

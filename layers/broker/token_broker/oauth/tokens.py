@@ -1,9 +1,13 @@
-"""Token requests, and token replies as servers really send them (RFC 6749, sections 4.1.3 and 5)."""
+"""Token replies as servers really send them (RFC 6749, section 5).
 
-import base64
+A code or a rotated token is spent by the time its reply is read. So a reply is refused only if it holds no token
+that can be used, and then whatever it does hold is handed on to be revoked.
+"""
+
+import math
 import re
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Collection, Mapping
+from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from msgspec import Struct
@@ -14,11 +18,22 @@ from token_broker.core.secret import Secret
 from token_broker.wire import jsontext
 from token_broker.wire.messages import Incoming, Outgoing
 
-_VISIBLE = re.compile(r"[!-~](?:[ -~]*[!-~])?")
-_NUMBER = re.compile(r"\s*-?[0-9]{1,30}(?:\.[0-9]{1,9})?\s*")
+_VISIBLE = re.compile(r"[ -~]+")
+_NUMBER = re.compile(r"\s*(-?[0-9]{1,30}(?:\.[0-9]{1,9})?)\s*")
+_SECONDS_UNIT = re.compile(r"\s?s(?:ec|econds?)?\s*\Z")
 _TEN_YEARS = 3650 * 86400
+_NEEDS_A_KEY = {"dpop", "mac", "pop", "n_a"}  # token types that do not work as bearer tokens
 _CLIENT_ERRORS = {"invalid_client", "unauthorized_client"}
 _PASSING_ERRORS = {"server_error", "temporarily_unavailable", "slow_down"}
+_DEAD_GRANT = {
+    *("invalid_grant", "invalid_token", "expired_token", "invalid_refresh_token", "bad_refresh_token"),
+    *("refresh_token_expired", "token_expired", "token_invalid", "token_unknown", "token_revoked"),
+    *("consent_expired", "consent_invalid", "consent_unknown", "consent_revoked"),
+}
+_DESCRIBED_AS_DEAD = re.compile(
+    r"refresh.?token (is |has |was |has been )?(already )?(expired|revoked)|(expired|revoked) refresh.?token",
+    re.IGNORECASE,
+)
 # Only these are repeated to a caller, because a provider's own text may quote a code or a person.
 KNOWN_ERRORS = frozenset(
     _CLIENT_ERRORS
@@ -41,18 +56,42 @@ class TokenReply(Struct, frozen=True, omit_defaults=True):
     def expires_at(self) -> float | None:
         return None if self.expires_in is None else self.received_at + self.expires_in
 
+    @property
+    def renew_at(self) -> float | None:
+        """A little early, so that a token does not expire on its way to the provider."""
+        if self.expires_in is None:
+            return None
+        return self.received_at + self.expires_in - min(30, self.expires_in / 10)
+
 
 class Refused(BrokerError):
-    """The token endpoint said no."""
+    """The token endpoint said no. `words` are its error codes in a form of the provider's own."""
 
-    def __init__(self, status: int, error: str | None) -> None:
-        self.error = error
+    def __init__(self, status: int, fields: Mapping[str, Any], words: Collection[str] = ()) -> None:
+        self.error = error = _error(fields)
         self.said = said = error if error in KNOWN_ERRORS else f"status {status}"
-        if error in _CLIENT_ERRORS or (error != "invalid_grant" and status in (401, 403)):
+        spoken = {word.lower() for word in (error or "", *words)}
+        about_client = any(word in _CLIENT_ERRORS or word.startswith(("certificate_", "signature_")) for word in spoken)
+        described = _DESCRIBED_AS_DEAD.search(str(fields.get("error_description", ""))[:500])
+        self.ends_grant = not about_client and bool(spoken & _DEAD_GRANT or described)
+        if about_client or (not self.ends_grant and status in (401, 403)):
             detail = f"the provider refused the broker's credentials ({said}); the operator must check them"
             super().__init__(Code.client_rejected, detail, retry_after=30)
         else:
             super().__init__(Code.code_rejected, f"the provider refused the grant ({said}); authorize again")
+
+    def of_the_client(self, what: str) -> BrokerError:
+        """For a grant with no user in it, which only the operator can mend."""
+        detail = f"the provider refused {what} ({self.said}); the operator must check the credentials and scopes"
+        return BrokerError(Code.client_rejected, detail, retry_after=30)
+
+
+class Unusable(BrokerError):
+    """The reply gives no access. `issued` has its tokens, which are live at the provider all the same."""
+
+    def __init__(self, why: str, issued: TokenReply | None = None) -> None:
+        super().__init__(Code.provider_reply_invalid, f"the provider's token reply {why}")
+        self.issued = issued
 
 
 def form_request(url: str, fields: Mapping[str, str], headers: Mapping[str, str] = {}) -> Outgoing:
@@ -60,18 +99,11 @@ def form_request(url: str, fields: Mapping[str, str], headers: Mapping[str, str]
     return Outgoing("POST", url, {**form, **headers}, urlencode(fields).encode())
 
 
-def request_with_secret(
-    url: str, fields: Mapping[str, str], client_id: str, secret: Secret, method: Literal["basic", "body"]
-) -> Outgoing:
-    if method == "body":
-        return form_request(url, {**fields, "client_id": client_id, "client_secret": secret.reveal()})
-    # The providers' specifications join the two as they are, without RFC 6749's form encoding.
-    credentials = base64.b64encode(f"{client_id}:{secret.reveal()}".encode()).decode()
-    return form_request(url, fields, {"Authorization": f"Basic {credentials}"})
-
-
 def error_of(incoming: Incoming) -> str | None:
-    return _error(_fields(incoming))
+    try:
+        return _error(_fields(incoming))
+    except Unusable:
+        return None
 
 
 def client_was_refused(incoming: Incoming) -> bool:
@@ -80,71 +112,90 @@ def client_was_refused(incoming: Incoming) -> bool:
 
 def bearer_was_refused(incoming: Incoming) -> bool:
     """RFC 6750, section 3.1."""
-    return "invalid_token" in incoming.headers.get("www-authenticate", "") or error_of(incoming) == "invalid_token"
+    if incoming.status not in (400, 401, 403):
+        return False
+    challenge = incoming.headers.get("www-authenticate", "").lower()
+    return "invalid_token" in challenge or error_of(incoming) == "invalid_token"
 
 
-def read_reply(incoming: Incoming, now: float) -> TokenReply:
-    return from_fields(successful_fields(incoming), now)
+def read_reply(incoming: Incoming, now: float, words: Collection[str] = ()) -> TokenReply:
+    return from_fields(successful_fields(incoming, words), now)
 
 
-def successful_fields(incoming: Incoming) -> Mapping[str, Any]:
+def successful_fields(incoming: Incoming, words: Collection[str] = ()) -> Mapping[str, Any]:
     incoming.raise_for_outage()
     fields = _fields(incoming)
     error = _error(fields)
     if error in _PASSING_ERRORS:
         raise BrokerError(Code.provider_unavailable, f"the provider said {error}; repeat the call later", retry_after=2)
-    if error is not None or incoming.status in (400, 401, 403):
-        raise Refused(incoming.status, error)
+    if error is not None or incoming.status in (400, 401, 403) or (words and not incoming.ok):
+        raise Refused(incoming.status, fields, words)
     if not incoming.ok:
-        raise _invalid(f"has status {incoming.status}; check the token endpoint in broker.toml")
+        raise Unusable(f"has status {incoming.status}; check the token endpoint in broker.toml")
     return fields
 
 
 def from_fields(fields: Mapping[str, Any], now: float) -> TokenReply:
-    access_token = _token(fields, "access_token", limits.TOKEN)
-    if access_token is None:
-        raise _invalid("has no access_token")
-    if str(fields.get("token_type") or "bearer").lower() != "bearer":
-        raise _invalid("is not for a bearer token")
-    scope = fields.get("scope")
-    if isinstance(scope, list) and all(isinstance(each, str) for each in scope):
-        scope = " ".join(scope)
-    if scope is not None and not (isinstance(scope, str) and len(scope) <= limits.CODE):
-        raise _invalid("has a scope that is not short text")
-    expires_in = whole_number(fields, "expires_in")
-    return TokenReply(
-        access_token,
+    access_token = _token(fields.get("access_token"), limits.TOKEN)
+    id_token = fields.get("id_token")
+    reply = TokenReply(
+        access_token or Secret(""),
         now,
-        None if expires_in is None else min(expires_in, _TEN_YEARS),
-        _token(fields, "refresh_token", limits.TOKEN),
-        _token(fields, "id_token", limits.ID_TOKEN),
-        scope or None,
+        _life(fields.get("expires_in")),
+        _token(fields.get("refresh_token"), limits.TOKEN),
+        # One that is too large is cut, so that it can be stored and its verifier still refuses it for its size.
+        Secret(id_token.strip()[: limits.ID_TOKEN + 1]) if id_token and isinstance(id_token, str) else None,
+        _scope(fields.get("scope")),
     )
+    if access_token is None:
+        raise Unusable(_why_no_token(fields.get("access_token")), reply if reply.refresh_token else None)
+    if str(fields.get("token_type")).strip().lower() in _NEEDS_A_KEY:
+        raise Unusable("is not for a bearer token", reply)
+    return reply
 
 
 def whole_number(fields: Mapping[str, Any], name: str) -> int | None:
-    value = fields.get(name)
-    if value is None or value == "":
+    """For a number that something depends on, so that nonsense is refused."""
+    if (value := fields.get(name)) in (None, ""):
         return None
-    if isinstance(value, str) and _NUMBER.fullmatch(value):
-        value = float(value)
-    if isinstance(value, bool) or not isinstance(value, int | float) or value < 0:
-        raise _invalid(f"has a `{name}` that is not a number of zero or more")
-    return int(value)
+    if (number := _number(value)) is None or number < 0:
+        raise Unusable(f"has a `{name}` that is not a number of zero or more")
+    return int(number)
+
+
+def _life(value: object) -> int | None:
+    """A life that makes no sense is an unknown life."""
+    seconds = _number(_SECONDS_UNIT.sub("", value[:64]) if isinstance(value, str) else value)
+    return None if seconds is None or seconds < 1 else int(min(seconds, _TEN_YEARS))
+
+
+def _number(value: object) -> float | None:
+    if isinstance(value, str) and (match := _NUMBER.fullmatch(value)):
+        return float(match[1])
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return None
+    return value if isinstance(value, int) or math.isfinite(value) else None
+
+
+def _scope(value: object) -> str | None:
+    """One that cannot be read counts as left out, which means that it is what was asked for."""
+    if isinstance(value, list) and all(isinstance(each, str) for each in value):
+        value = " ".join(value)
+    return value.strip() or None if isinstance(value, str) and len(value) <= limits.TOKEN else None
 
 
 def _fields(incoming: Incoming) -> Mapping[str, Any]:
-    """The body decides the format, since servers mislabel it."""
-    body = incoming.body.removeprefix(b"\xef\xbb\xbf").strip()
-    if body.startswith(b"{"):
+    """The body decides the format, since servers mislabel it. Tokens are ASCII, so a stray byte spoils none."""
+    text = incoming.body.decode("utf-8-sig", "replace").strip()
+    if text.startswith("{"):
         try:
-            return jsontext.parse_as(body, dict[str, Any])
+            return jsontext.parse_as(text.encode(), dict[str, Any])
         except jsontext.InvalidJson as error:
             if incoming.ok:
-                raise _invalid(f"cannot be read: {error}") from None
+                raise Unusable(f"cannot be read: {error}") from None
             return {}
     try:
-        return dict(parse_qsl(body.decode(), strict_parsing=True, max_num_fields=100))
+        return dict(parse_qsl(text, strict_parsing=True, max_num_fields=100))
     except ValueError:
         return {}
 
@@ -153,16 +204,16 @@ def _error(fields: Mapping[str, Any]) -> str | None:
     return str(fields["error"]) if fields.get("error") else None
 
 
-def _token(fields: Mapping[str, Any], name: str, limit: int) -> Secret | None:
-    value = fields.get(name)
-    if value is None or value == "":
-        return None
-    if isinstance(value, str) and len(value) > limit:
-        raise _invalid(f"has an {name} larger than {limits.in_words(limit)}")
-    if not isinstance(value, str) or not _VISIBLE.fullmatch(value):
-        raise _invalid(f"has an {name} that is not printable ASCII")
-    return Secret(value)
+def _token(value: object, limit: int) -> Secret | None:
+    """Printable ASCII, since it goes into a header."""
+    if isinstance(value, str) and len(value) <= limit and _VISIBLE.fullmatch(text := value.strip()):
+        return Secret(text)
+    return None
 
 
-def _invalid(what: str) -> BrokerError:
-    return BrokerError(Code.provider_reply_invalid, f"the provider's token reply {what}")
+def _why_no_token(value: object) -> str:
+    if value in (None, ""):
+        return "has no access_token"
+    if isinstance(value, str) and len(value) > limits.TOKEN:
+        return f"has an access_token larger than {limits.in_words(limits.TOKEN)}"
+    return "has an access_token that is not printable ASCII"

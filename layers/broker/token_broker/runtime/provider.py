@@ -26,12 +26,17 @@ class Provider(Generic[S]):
         self.label = label
         self.kind, _, self.name = label.partition(".")
         self.settings = runtime.config.settings(label, shape)
+        self.first_label = runtime.config.first_label(label)
         prefix = f"{runtime.stack}/{self.kind}"
         self.keys = Keyring(runtime.aws, runtime.cache, prefix, runtime.options.key_cache_seconds)
 
     def tls_identity(self) -> tuple[bytes, Secret | None] | None:
         """The client certificate with its key, and their password, for a provider that wants mutual TLS."""
-        return None
+        certificate: str | None = getattr(self.settings, "tls_certificate", None)
+        if certificate is None:
+            return None
+        password: str | None = getattr(self.settings, "tls_password", None)
+        return self.keys.blob(certificate), self.keys.secret(password) if password else None
 
     def send(self, outgoing: Outgoing) -> Incoming:
         """One attempt, which ends early enough for its result to be stored."""
@@ -46,7 +51,7 @@ class Provider(Generic[S]):
             with runtime.watch("provider", f"{outgoing.method} {urlsplit(outgoing.url).path}"):
                 incoming = transport.send(outgoing, seconds)
         except BrokerError as error:
-            runtime.log.provider_error = error.detail.partition(";")[0]
+            runtime.log.provider_error = error.cause
             runtime.log.count(Metric.PROVIDER_FAILURES)
             raise
         finally:

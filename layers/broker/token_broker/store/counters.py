@@ -27,7 +27,7 @@ def take(store: Store, key: Key, amount: int) -> Outcome:
         store,
         key,
         "#left = #left - :amount",
-        "#left >= :amount AND #ttl > :now AND v = :version",
+        "#left >= :amount AND #ttl > :now AND v <= :version",
         {"#left": "left", "#ttl": "ttl"},
         {":amount": amount, ":now": int(store.now())},
     )

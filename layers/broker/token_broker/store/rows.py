@@ -1,4 +1,4 @@
-"""Format 1 of a stored record. Every table has this one shape."""
+"""A stored record. Every table has this one shape. Format 2 is written, and formats 1 and 2 are read."""
 
 from enum import StrEnum
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -8,7 +8,8 @@ from msgspec import Struct
 
 from token_broker.core.errors import BrokerError, Code
 
-VERSION = 1
+VERSION = 2
+_READABLE = ("1", "2")
 
 Item = dict[str, dict[str, Any]]
 
@@ -35,6 +36,15 @@ class Record(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     TYPE: ClassVar[str]
 
+    @classmethod
+    def from_format_1(cls, data: dict[str, Any]) -> dict[str, Any]:
+        return data
+
+
+class Damaged(BrokerError):
+    def __init__(self) -> None:
+        super().__init__(Code.not_configured, "a stored record is damaged; restore it or erase it")
+
 
 class Lease(Struct, frozen=True):
     holder: str
@@ -51,7 +61,7 @@ class Row(Struct, Generic[R], frozen=True):
     owner: str | None = None
     ttl: int | None = None  # from then on it counts as absent, whenever DynamoDB deletes it
     sealed: bytes | None = None
-    due: int | None = None  # when the kind's scheduled function has work to do on it
+    due: int | None = None  # when the kind's jobs have work to do on it
     left: int | None = None  # a counter that `counters.take` lowers
     rev: str = ""  # the id of the write that stored it; empty for a row that is not stored yet
 
@@ -85,10 +95,13 @@ def to_item(row: Row[Any]) -> Item:
 def from_item(table: Table, item: Item, shape: type[R]) -> Row[R]:
     check_version(item)
     try:
+        text: str | bytes = item["data"]["S"]
+        if item["v"]["N"] == "1":
+            text = msgspec.json.encode(shape.from_format_1(msgspec.json.decode(text, type=dict[str, Any])))
         return Row(
             key_of(table, item),
             item["kind"]["S"],
-            msgspec.json.decode(item["data"]["S"], type=shape),
+            msgspec.json.decode(text, type=shape),
             item["owner"]["S"] if "owner" in item else None,
             number(item, "ttl"),
             item["sealed"]["B"] if "sealed" in item else None,
@@ -97,7 +110,7 @@ def from_item(table: Table, item: Item, shape: type[R]) -> Row[R]:
             item["rev"]["S"],
         )
     except (KeyError, ValueError, msgspec.DecodeError):
-        raise BrokerError(Code.not_configured, "a stored record is damaged; restore it or erase it") from None
+        raise Damaged from None
 
 
 def key_of(table: Table, item: Item) -> Key:
@@ -109,7 +122,9 @@ def number(item: Item, name: str) -> int | None:
 
 
 def check_version(item: Item) -> None:
-    if item.get("v") != {"N": str(VERSION)}:
-        version = item.get("v", {}).get("N", "unknown")
+    version = item.get("v", {}).get("N")
+    if version is None:
+        raise Damaged
+    if version not in _READABLE:
         detail = f"the record has format {version} and this release reads format {VERSION}; deploy the newer release"
         raise BrokerError(Code.unsupported_record, detail, retry_after=60)

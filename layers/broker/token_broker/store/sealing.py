@@ -4,6 +4,8 @@
 
 KMS wraps one data key for each provider kind and month. A value's own key is derived from it and the salt.
 The row's table, key, owner and format are the associated data, so a value opens only where it was written.
+From format 2 on, so are the provider and its origins, so a token cannot be steered to another provider.
+A value keeps its format until it is sealed again, whatever the format of its row.
 """
 
 import hmac
@@ -38,6 +40,13 @@ class StoredKey(Record, frozen=True):
     wrapped: bytes = b""
 
 
+class Bound(Record, frozen=True):
+    """The fields of any record that its seal covers, for code that does not know the record's type."""
+
+    provider: str | None = None
+    origins: dict[str, str] = {}
+
+
 class Sealer:
     def __init__(self, aws: Aws, store: Store, cache: Cache, kms_key: str, seconds: int) -> None:
         self._aws = aws
@@ -63,13 +72,14 @@ class Sealer:
             self._prepared.pop(row.kind, None)
             wrapped, data_key = self._current(row.kind)
         salt, nonce = os.urandom(_SALT), os.urandom(_NONCE)
-        ciphertext = _cipher(data_key, salt).encrypt(nonce, plain, _place(row))
+        ciphertext = _cipher(data_key, salt).encrypt(nonce, plain, _place(row, VERSION))
         return row.but(sealed=bytes([VERSION]) + len(wrapped).to_bytes(2) + wrapped + salt + nonce + ciphertext)
 
     def open_bytes(self, row: Row[Any]) -> bytes:
-        wrapped, salt, nonce, ciphertext = split(row.sealed or b"")
+        sealed = row.sealed or b""
+        wrapped, salt, nonce, ciphertext = split(sealed)
         try:
-            return _cipher(self._unwrap(row.kind, wrapped), salt).decrypt(nonce, ciphertext, _place(row))
+            return _cipher(self._unwrap(row.kind, wrapped), salt).decrypt(nonce, ciphertext, _place(row, sealed[0]))
         except InvalidTag:
             raise _does_not_open() from None
 
@@ -124,7 +134,7 @@ def split(sealed: bytes) -> tuple[bytes, bytes, bytes, bytes]:
     """The wrapped key, the salt, the nonce and the ciphertext."""
     length = int.from_bytes(sealed[1:3])
     salt, nonce, ciphertext = 3 + length, 3 + length + _SALT, 3 + length + _SALT + _NONCE
-    if len(sealed) < ciphertext + _TAG or sealed[0] != VERSION or not 0 < length <= _LONGEST_WRAPPED_KEY:
+    if len(sealed) < ciphertext + _TAG or not 1 <= sealed[0] <= VERSION or not 0 < length <= _LONGEST_WRAPPED_KEY:
         raise _does_not_open()
     return sealed[3:salt], sealed[salt:nonce], sealed[nonce:ciphertext], sealed[ciphertext:]
 
@@ -133,8 +143,11 @@ def _cipher(data_key: bytes, salt: bytes) -> AESGCM:
     return AESGCM(HKDF(SHA256(), 32, salt, b"token-broker record").derive(data_key))
 
 
-def _place(row: Row[Any]) -> bytes:
-    return msgspec.json.encode([*row.key, row.owner, VERSION])
+def _place(row: Row[Any], version: int) -> bytes:
+    place: list[object] = [*row.key, row.owner, version]
+    if version > 1:
+        place += [getattr(row.data, "provider", None), getattr(row.data, "origins", {})]
+    return msgspec.json.encode(place, order="sorted")
 
 
 def _does_not_open() -> BrokerError:

@@ -77,6 +77,13 @@ class Store:
                 raise Conflict(row.key) from None
         return stored
 
+    def write(self, *written: Row[Any]) -> None:
+        """All of the rows or none. One row alone is spared a transaction, which costs twice as much."""
+        if len(written) == 1:
+            self.put(written[0])
+        else:
+            self.transact(*written)
+
     def transact(self, *parts: Row[Any] | Claim, insist: bool = False) -> None:
         rev = random_id()
         items = [self._transaction_item(part, rev) for part in parts]
@@ -153,7 +160,7 @@ class Store:
         if not isinstance(part, Claim):
             return {"Put": self._write(part.but(rev=rev), self._unchanged(part))}
         condition: dict[str, Any] = self._absent() | _RETURN_OLD
-        condition["ConditionExpression"] += " OR (#owner = :owner AND v = :version)"
+        condition["ConditionExpression"] += " OR (#owner = :owner AND v <= :version)"
         condition["ExpressionAttributeNames"]["#owner"] = "owner"
         condition["ExpressionAttributeValues"][":owner"] = {"S": part.row.owner}
         if part.take:
@@ -171,7 +178,7 @@ class Store:
 
     def _absent(self) -> dict[str, Any]:
         return {
-            "ConditionExpression": "attribute_not_exists(pk) OR (#ttl <= :now AND v = :version)",
+            "ConditionExpression": "attribute_not_exists(pk) OR (#ttl <= :now AND v <= :version)",
             "ExpressionAttributeNames": {"#ttl": "ttl"},
             "ExpressionAttributeValues": {":now": {"N": str(int(self.now()))}, ":version": {"N": str(rows.VERSION)}},
         }

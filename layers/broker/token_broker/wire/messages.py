@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from urllib.parse import quote, urlencode
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from token_broker.core.errors import BrokerError, Code
 
@@ -16,6 +16,9 @@ class Outgoing(Struct, frozen=True):
 
     def __repr__(self) -> str:
         return f"Outgoing({self.method})"
+
+    def with_headers(self, headers: Mapping[str, str]) -> "Outgoing":
+        return structs.replace(self, headers={**self.headers, **headers})
 
 
 class Incoming(Struct, frozen=True):

@@ -10,9 +10,10 @@ from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import random_secret
 from token_broker.core.secret import Secret
 from token_broker.flows import start
-from token_broker.flows.records import FlowSecrets, FlowView
+from token_broker.flows.records import Flow, FlowSecrets, FlowView
+from token_broker.oauth import request_object
+from token_broker.providers.checkout.service import IdentityService
 from token_broker.providers.checkout.settings import Purpose, Settings
-from token_broker.runtime.provider import Provider
 from token_broker.wire.messages import with_query
 
 _MANDATORY_SCOPES = ("openid", "personal_identity_code")
@@ -30,7 +31,7 @@ class CheckoutFlowRequest(start.StartRequest, frozen=True, kw_only=True):
 
 def start_checkout_flow(call: Call, request: CheckoutFlowRequest) -> FlowView:
     """Start a strong identification."""
-    broker = Provider(call.runtime, call.label, Settings)
+    broker = IdentityService(call.runtime, call.label)
     settings = broker.settings
     start.check_return_uri(call, request.return_uri)
     scope = _scope(call, settings, request)
@@ -52,13 +53,9 @@ def start_checkout_flow(call: Call, request: CheckoutFlowRequest) -> FlowView:
         "nonce": nonce,
     } | {name: value for name, value in optional.items() if value}
     if settings.request_object:
-        # Imported here because Checkout's own preset signs nothing.
-        from token_broker.providers.checkout.signing import single_use
-
         audience = settings.request_audience or settings.authorize_endpoint
-        signed = single_use(broker, audience, parameters, call.runtime.options.flow_lifetime_seconds)
-        parameters = {name: parameters[name] for name in settings.outer_parameters} | {"request": signed}
-    row = start.new_redirect_flow(call, request, state, scope, FlowSecrets(nonce=Secret(nonce)))
+        parameters = request_object.wrap(broker, parameters, audience, settings.outer_parameters)
+    row = start.new_redirect_flow(call, Flow, request, state, scope, FlowSecrets(nonce=Secret(nonce)))
     call.runtime.store.put(row)
     return start.started(call, row, with_query(settings.authorize_endpoint, parameters))
 

@@ -11,18 +11,17 @@ from token_broker.core.config import (
     Endpoint,
     EndpointPrefix,
     HeaderText,
-    ProviderSettings,
     PublicKeyFile,
     SecretText,
     SigningAlgorithms,
     SigningKey,
 )
+from token_broker.oauth.settings import ENCRYPTIONS, ClientSettings, Encryption, Registration
 
 Purpose = Literal["weak", "strong"]
-Encryption = Literal["RSA-OAEP", "RSA-OAEP-256", "A128CBC-HS256", "A256CBC-HS512", "A128GCM", "A256GCM"]
 
 
-class Settings(ProviderSettings, frozen=True, kw_only=True):
+class Settings(ClientSettings, frozen=True, kw_only=True):
     client_id: HeaderText
     client_auth: Literal["basic", "body", "private_key_jwt"]
     client_secret: SecretText | None = None
@@ -41,14 +40,7 @@ class Settings(ProviderSettings, frozen=True, kw_only=True):
     provider_keys: tuple[PublicKeyFile, ...] = ()
     provider_entity_keys: tuple[PublicKeyFile, ...] = ()
     signing_algorithms: SigningAlgorithms = ("RS256", "PS256")
-    encryption_algorithms: tuple[Encryption, ...] = (
-        "RSA-OAEP",
-        "RSA-OAEP-256",
-        "A128CBC-HS256",
-        "A256CBC-HS512",
-        "A128GCM",
-        "A256GCM",
-    )
+    encryption_algorithms: tuple[Encryption, ...] = ENCRYPTIONS
     required_claims: tuple[str, ...]
     required_acr: tuple[str, ...] = ()
     max_authentication_age_seconds: Annotated[int, Meta(ge=0)] = 600
@@ -59,9 +51,8 @@ class Settings(ProviderSettings, frozen=True, kw_only=True):
     organization_name: str | None = None
 
     def mistakes(self) -> Iterator[tuple[str, str]]:
-        if self.client_auth != "private_key_jwt" and self.client_secret is None:
-            yield "client_secret", 'is missing; add client_secret = "secret:NAME"'
-        if (self.client_auth == "private_key_jwt" or self.request_object) and not self.signing_keys:
+        yield from self.registration.mistakes()
+        if self.client_auth != "private_key_jwt" and self.request_object and not self.signing_keys:
             yield "signing_keys", 'is missing, and requests must be signed; add signing_keys = ["kms:NAME"]'
         if bool(self.provider_keys) == bool(self.provider_entity_keys):
             yield ("provider_keys", "or provider_entity_keys must verify ID tokens; give exactly one of the two")
@@ -73,6 +64,20 @@ class Settings(ProviderSettings, frozen=True, kw_only=True):
             name.startswith("RSA") for name in self.encryption_algorithms
         ):
             yield "encryption_algorithms", "needs an RSA algorithm and an AES one; add the missing kind"
+
+    def destinations(self) -> dict[str, str | None]:
+        return {name: getattr(self, name) for name in ("base_url", "token_endpoint", "profile_endpoint")}
+
+    @property
+    def registration(self) -> Registration:
+        return Registration(
+            client_id=self.client_id,
+            method=self.client_auth,
+            secret=self.client_secret,
+            signing_keys=self.signing_keys,
+            assertion_audience="token_endpoint",  # OP's rule
+            assertion_life=600,  # OP's suggestion
+        )
 
     @property
     def expected_issuer(self) -> str:

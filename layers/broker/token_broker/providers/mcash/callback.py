@@ -10,9 +10,9 @@ from token_broker.api.service import Route
 from token_broker.core import limits
 from token_broker.core.errors import BrokerError, Code
 from token_broker.flows import outcome, records
-from token_broker.flows.records import Flow
 from token_broker.providers.mcash import grants, notices, outcomes, signature
 from token_broker.providers.mcash.notices import Callback, Notice, Payment
+from token_broker.providers.mcash.records import McashFlow
 from token_broker.providers.mcash.settings import Settings
 from token_broker.runtime.provider import Provider
 from token_broker.store.rows import Row
@@ -79,18 +79,18 @@ def _row(mcash: Provider[Settings], callback_id: str, notice: Notice) -> Row[Cal
     return Row(notices.key_for(mcash.label, callback_id), mcash.kind, record, ttl=int(now) + kept)
 
 
-def _origin(call: PublicCall, notice: Notice) -> tuple[Row[Flow] | None, Row[Payment] | None]:
+def _origin(call: PublicCall, notice: Notice) -> tuple[Row[McashFlow] | None, Row[Payment] | None]:
     """mCASH signs for every merchant with one key, so only the secret in the URL shows that a request was ours."""
     ref, store = call.request.path.get("ref"), call.runtime.store
     if ref is None:
         return None, None
     if not notice.event.startswith("permission_request_"):
         return None, store.get(notices.payment_key(call.label, ref), Payment)
-    flow = store.get(records.key_for(call.kind, records.id_for(ref)), Flow)
-    return flow if flow and flow.data.provider == call.label and flow.data.redirect is None else None, None
+    flow = store.get(records.key_for(call.kind, records.id_for(ref)), McashFlow)
+    return flow if flow and call.is_about(flow.data.provider) and flow.data.redirect is None else None, None
 
 
-def _effect(mcash: Provider[Settings], row: Row[Flow], notice: Notice) -> list[Row[Any]]:
+def _effect(mcash: Provider[Settings], row: Row[McashFlow], notice: Notice) -> list[Row[Any]]:
     now = mcash.runtime.now()
     answer = notice.object if isinstance(notice.object, dict) else {}
     known, named = row.data.resource_id, grants.plain_id(answer.get("rid"))

@@ -1,7 +1,5 @@
 """OAuth login, through the shared redirect flow. mCASH documents neither a nonce nor PKCE."""
 
-from functools import partial
-
 from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections.records import Terms
@@ -10,12 +8,17 @@ from token_broker.core.identifiers import random_secret
 from token_broker.flows import start
 from token_broker.flows.complete import CompleteRequest, complete
 from token_broker.flows.outcome import Verified
-from token_broker.flows.records import Flow, FlowSecrets, FlowView
-from token_broker.oauth import tokens
+from token_broker.flows.progress import Progress
+from token_broker.flows.records import FlowSecrets, FlowView
+from token_broker.oauth.authorization import Answer
+from token_broker.oauth.client import Client
+from token_broker.oauth.discovery import Endpoints
+from token_broker.oauth.settings import Registration
 from token_broker.oauth.tokens import TokenReply
 from token_broker.providers.mcash import grants
-from token_broker.providers.mcash.merchant import Merchant
-from token_broker.store.rows import Row
+from token_broker.providers.mcash.records import McashFlow
+from token_broker.providers.mcash.settings import Settings
+from token_broker.runtime.process import Runtime
 from token_broker.wire.messages import with_query
 
 
@@ -25,10 +28,9 @@ class McashFlowRequest(start.StartRequest, frozen=True, kw_only=True):
     scopes: grants.Scopes
 
 
-class Login(Merchant):
-    @property
-    def issuer(self) -> str | None:
-        return self.settings.issuer
+class Login(Client[Settings]):
+    def __init__(self, runtime: Runtime, label: str) -> None:
+        super().__init__(runtime, label, Settings)
 
     @property
     def client_id(self) -> str:
@@ -38,24 +40,25 @@ class Login(Merchant):
             )
         return self.settings.client_id
 
-    def redeem(self, code: str, redirect_uri: str, secrets: FlowSecrets) -> TokenReply:
-        settings = self.settings
+    @property
+    def registration(self) -> Registration:
         # mCASH wants client_id in the body as well as in the Basic header.
-        fields = {
-            "grant_type": "authorization_code",
-            "code": code,
-            "redirect_uri": redirect_uri,
-            "client_id": self.client_id,
-        }
-        build = partial(tokens.request_with_secret, settings.token_endpoint, fields, self.client_id, method="basic")
-        incoming = self.send_with_secret(settings.client_secret or "", build, tokens.client_was_refused)
-        return tokens.read_reply(incoming, self.runtime.now())
+        return Registration(
+            client_id=self.client_id, method="basic", secret=self.settings.client_secret, id_in_body=True
+        )
 
-    def terms(self, flow: Flow, reply: TokenReply) -> Terms:
-        return grants.terms(flow, reply)
+    def endpoints(self) -> Endpoints:
+        return Endpoints(
+            issuer=self.settings.issuer,
+            authorization_endpoint=self.settings.authorize_endpoint,
+            token_endpoint=self.settings.token_endpoint,
+        )
 
-    def verify(self, row: Row[Flow], secrets: FlowSecrets, reply: TokenReply) -> Verified:
-        return grants.verify(self, row.data, reply, self.client_id)
+    def advance(self, progress: Progress[McashFlow], answer: Answer) -> Verified:
+        return grants.verify(self, progress.row.data, progress.token_reply(self, answer), self.client_id)
+
+    def terms(self, progress: Progress[McashFlow], reply: TokenReply) -> Terms:
+        return grants.terms(progress.row.data, reply)
 
 
 def start_mcash_flow(call: Call, request: McashFlowRequest) -> FlowView:
@@ -70,7 +73,7 @@ def start_mcash_flow(call: Call, request: McashFlowRequest) -> FlowView:
         "state": state,
     }
     start.admit(call)
-    row = start.new_redirect_flow(call, request, state, scope, FlowSecrets())
+    row = start.new_redirect_flow(call, McashFlow, request, state, scope, FlowSecrets())
     call.runtime.store.put(row)
     url = with_query(login.settings.authorize_endpoint, parameters | ({"scope": scope} if scope else {}))
     return start.started(call, row, url)
@@ -78,7 +81,7 @@ def start_mcash_flow(call: Call, request: McashFlowRequest) -> FlowView:
 
 def complete_mcash_flow(call: Call, request: CompleteRequest) -> FlowView:
     """Exchange the ticket for a connection and, if it can be verified, an identity. Repeating is safe."""
-    return complete(call, request, Login(call.runtime, call.label))
+    return complete(call, request, McashFlow, Login(call.runtime, call.label))
 
 
 ROUTES = (

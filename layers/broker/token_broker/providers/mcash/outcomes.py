@@ -6,9 +6,9 @@ from typing import Any
 from token_broker.core.errors import BrokerError
 from token_broker.core.telemetry import Audit, Metric
 from token_broker.flows import outcome
-from token_broker.flows.records import Flow
 from token_broker.oauth import tokens
 from token_broker.providers.mcash import grants
+from token_broker.providers.mcash.records import McashFlow
 from token_broker.providers.mcash.settings import Settings
 from token_broker.runtime.provider import Provider
 from token_broker.store.rows import Row
@@ -16,7 +16,7 @@ from token_broker.store.rows import Row
 _REQUEST_EXPIRED = "5011"
 
 
-def rows_after(mcash: Provider[Settings], row: Row[Flow], answer: Mapping[str, Any]) -> list[Row[Any]]:
+def rows_after(mcash: Provider[Settings], row: Row[McashFlow], answer: Mapping[str, Any]) -> list[Row[Any]]:
     """The flow in its final state, then its connection if it has one. Empty while the answer is not final."""
     runtime, status = mcash.runtime, answer.get("status")
     if status == "fail":
@@ -33,7 +33,7 @@ def rows_after(mcash: Provider[Settings], row: Row[Flow], answer: Mapping[str, A
     return [outcome.completed(runtime, row, connection, verified), connection]
 
 
-def audit(mcash: Provider[Settings], row: Row[Flow]) -> None:
+def audit(mcash: Provider[Settings], row: Row[McashFlow]) -> None:
     flow = row.data
     if flow.status != "pending":
         connection = flow.connection.id if flow.connection else None

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
+from token_broker.api import idempotency
 from token_broker.api.call import Body, Call, Word, not_found
 from token_broker.api.service import Route
 from token_broker.connections import access
@@ -12,9 +13,10 @@ from token_broker.connections import records as connections
 from token_broker.core.errors import BrokerError, Code, NoReply
 from token_broker.core.identifiers import random_secret
 from token_broker.flows import records, start
-from token_broker.flows.records import Flow, FlowView
+from token_broker.flows.records import FlowView
 from token_broker.providers.mcash import grants
 from token_broker.providers.mcash.merchant import Merchant
+from token_broker.providers.mcash.records import McashFlow
 from token_broker.store.leases import is_held
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict
@@ -67,15 +69,15 @@ def _create(call: Call, merchant: Merchant, request: FurtherPermissionRequest, c
         ref = random_secret()
     else:
         ref = runtime.sealer.pseudonym(call.kind, call.label, caller.owner, caller.app_name, call.request.raw_path, key)
-    row = start.new_flow(call, ref, scope, request.expires_in)
-    row = row.changed(grace=_GRACE, fingerprint=key and start.fingerprint(call, request), lease=runtime.lease())
+    row = start.new_flow(call, McashFlow, ref, scope, request.expires_in)
+    row = row.changed(grace=_GRACE, fingerprint=key and idempotency.fingerprint(call, request), lease=runtime.lease())
     row = row.but(due=int(row.data.expires_at) + 1)
     outgoing = merchant.request("POST", "/permission_request/", _body(call, merchant, request, customer, row.data, ref))
     try:
         return _send(call, merchant, outgoing, runtime.store.put(row), first=True)
     except Conflict:
         earlier = _reload(call, row)
-    start.require_same_request(earlier.data.fingerprint, row.data.fingerprint)
+    idempotency.require_same_request(earlier.data.fingerprint, row.data.fingerprint)
     flow = earlier.data
     if flow.acknowledged or flow.resource_id is not None or flow.status_at(runtime.now()) != "pending":
         return records.view(call, earlier)
@@ -87,7 +89,7 @@ def _create(call: Call, merchant: Merchant, request: FurtherPermissionRequest, c
     return _send(call, merchant, outgoing, runtime.store.put(earlier.changed(lease=runtime.lease())), first=False)
 
 
-def _send(call: Call, merchant: Merchant, outgoing: Outgoing, row: Row[Flow], *, first: bool) -> FlowView:
+def _send(call: Call, merchant: Merchant, outgoing: Outgoing, row: Row[McashFlow], *, first: bool) -> FlowView:
     store = call.runtime.store
     try:
         request_id = _created(merchant.call(outgoing), merchant.is_idempotent(outgoing))
@@ -108,7 +110,7 @@ def _send(call: Call, merchant: Merchant, outgoing: Outgoing, row: Row[Flow], *,
 
 
 def _body(
-    call: Call, merchant: Merchant, request: FurtherPermissionRequest, customer: str, flow: Flow, ref: str
+    call: Call, merchant: Merchant, request: FurtherPermissionRequest, customer: str, flow: McashFlow, ref: str
 ) -> dict[str, Any]:
     settings = merchant.settings
     body = {
@@ -143,8 +145,8 @@ def _created(incoming: Incoming, idempotent: bool) -> str | None:
     return grants.plain_id(jsontext.object_or_empty(incoming.body).get("id") or located)
 
 
-def _reload(call: Call, row: Row[Flow]) -> Row[Flow]:
-    if (current := call.runtime.store.get(row.key, Flow)) is None:
+def _reload(call: Call, row: Row[McashFlow]) -> Row[McashFlow]:
+    if (current := call.runtime.store.get(row.key, McashFlow)) is None:
         raise not_found("flow")
     return current
 

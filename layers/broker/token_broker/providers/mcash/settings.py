@@ -11,20 +11,20 @@ from token_broker.core.config import (
     Endpoint,
     EndpointPrefix,
     HeaderText,
-    ProviderSettings,
     PublicKeyFile,
     Rule,
     SecretText,
     SigningAlgorithms,
     SigningKey,
 )
+from token_broker.oauth.settings import ClientSettings
 
 _SCOPES = ("openid", "address", "phone", "email", "profile", "shipping_address", "fodselsnummer", "bankid")
 
 USERINFO = "/oauth2/v1/userinfo"
 
 
-class Settings(ProviderSettings, frozen=True, kw_only=True):
+class Settings(ClientSettings, frozen=True, kw_only=True):
     merchant_id: HeaderText
     user_id: HeaderText | None = None
     integrator_id: HeaderText | None = None
@@ -57,6 +57,10 @@ class Settings(ProviderSettings, frozen=True, kw_only=True):
         "GET /oauth2/v1/scope/personal_id/no/id",
         "GET /oauth2/v1/scope/personal_id/no/bankid",
     )
+
+    def destinations(self) -> dict[str, str | None]:
+        named = {name: getattr(self, name) for name in ("base_url", "merchant_endpoint", "token_endpoint")}
+        return named | {"api_url": self.api_url or self.base_url}
 
     def smallest_public_key(self, key: str) -> int:
         return self.callback_key_bits if key == "provider_keys" else super().smallest_public_key(key)

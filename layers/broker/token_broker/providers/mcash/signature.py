@@ -7,16 +7,14 @@ import re
 import time
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from functools import lru_cache
-from typing import Any
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.padding import PKCS1v15
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
 from token_broker.core.errors import BrokerError, Code
+from token_broker.keys.public import rsa_key
 from token_broker.wire.messages import Outgoing
 
 _ORIGIN = re.compile(r"^[^/]*//[^/?]*")
@@ -68,12 +66,7 @@ def refused(why: str) -> BrokerError:
 
 def _verifies(pem: str, encoded: str, message: bytes) -> bool:
     try:
-        _load(pem).verify(base64.b64decode(encoded, validate=True), message, PKCS1v15(), SHA256())
+        rsa_key(pem).verify(base64.b64decode(encoded, validate=True), message, PKCS1v15(), SHA256())
     except (InvalidSignature, ValueError):
         return False
     return True
-
-
-@lru_cache(maxsize=64)
-def _load(pem: str) -> Any:
-    return load_pem_public_key(pem.encode())

@@ -2,53 +2,40 @@
 
 import uuid
 from collections.abc import Mapping
-from urllib.parse import urlsplit
 
 import msgspec
-from msgspec import Struct
 
-from token_broker.core.errors import BrokerError, Code
-from token_broker.core.secret import Secret
+from token_broker.oauth import discovery
+from token_broker.oauth.client import Client
+from token_broker.oauth.discovery import Endpoints
+from token_broker.oauth.settings import Registration
 from token_broker.providers.psd2.settings import Settings
 from token_broker.runtime.process import Runtime
-from token_broker.runtime.provider import Provider
 from token_broker.wire import jsontext
 from token_broker.wire.messages import Incoming, Outgoing
 
-_WELL_KNOWN = "/.well-known/oauth-authorization-server"
-_METADATA_SECONDS = 3600
 
-
-class Endpoints(Struct, frozen=True):
-    """RFC 8414's names."""
-
-    issuer: str | None
-    authorization_endpoint: str
-    token_endpoint: str
-    revocation_endpoint: str | None = None
-
-
-class Bank(Provider[Settings]):
+class Bank(Client[Settings]):
     def __init__(self, runtime: Runtime, label: str) -> None:
         super().__init__(runtime, label, Settings)
         self.api_url = self.settings.api_url or self.settings.base_url
 
     @property
-    def issuer(self) -> str | None:
+    def registration(self) -> Registration:
         settings = self.settings
-        if settings.issuer is None and settings.use_metadata:
-            return settings.metadata_endpoint.replace(_WELL_KNOWN, "")
-        return settings.issuer
+        return Registration(
+            client_id=settings.client_id,
+            method="tls",
+            code_grant_type=settings.grant_type,
+            token_request=settings.token_request,
+        )
 
-    def tls_identity(self) -> tuple[bytes, Secret | None] | None:
-        certificate, password = self.settings.tls_certificate, self.settings.tls_password
-        if certificate is None:
-            return None
-        return self.keys.blob(certificate), self.keys.secret(password) if password else None
+    def error_words(self, incoming: Incoming) -> set[str]:
+        return message_codes(incoming)
 
-    def headers(self, request_id: str | None = None) -> dict[str, str]:
+    def headers(self) -> dict[str, str]:
         secrets = {name: self.keys.secret(ref).reveal() for name, ref in self.settings.secret_headers.items()}
-        return self.settings.extra_headers | secrets | {"X-Request-ID": request_id or str(uuid.uuid4())}
+        return self.settings.extra_headers | secrets | {"X-Request-ID": str(uuid.uuid4())}
 
     def signed(self, outgoing: Outgoing) -> Outgoing:
         """For the Berlin Group API. The OAuth endpoints are not signed."""
@@ -64,27 +51,18 @@ class Bank(Provider[Settings]):
 
     def endpoints(self) -> Endpoints:
         settings = self.settings
-        if settings.use_metadata:
-            return self.runtime.cache.get(("metadata", self.label), _METADATA_SECONDS, self._discover)
-        return Endpoints(
-            self.issuer, settings.authorize_endpoint, settings.token_endpoint, settings.revocation_endpoint
-        )
-
-    def _discover(self) -> Endpoints:
-        try:
-            found = jsontext.parse_as(self.fetch(self.settings.metadata_endpoint, "its metadata"), Endpoints)
-        except jsontext.InvalidJson as error:
-            raise _bad_metadata(f"cannot be read: {error}") from None
-        if found.issuer != self.issuer:
-            raise _bad_metadata(f"names another issuer; if that is right, set {self.label}.issuer")
-        revocation = found.revocation_endpoint or self.settings.revocation_endpoint
-        home = "{}://{}/".format(*urlsplit(self.settings.metadata_endpoint))
-        for url in filter(None, (found.authorization_endpoint, found.token_endpoint, found.revocation_endpoint)):
-            if not (url.startswith(("https://", home)) and url.isascii() and url.isprintable() and "#" not in url):
-                raise _bad_metadata("names an endpoint that is not an HTTPS URL")
-        if not (found.authorization_endpoint and found.token_endpoint):
-            raise _bad_metadata("has an empty endpoint")
-        return msgspec.structs.replace(found, revocation_endpoint=revocation)
+        if not settings.use_metadata:
+            return Endpoints(
+                issuer=settings.issuer,
+                authorization_endpoint=settings.authorize_endpoint,
+                token_endpoint=settings.token_endpoint,
+                revocation_endpoint=settings.revocation_endpoint,
+            )
+        issuer = settings.issuer or settings.metadata_endpoint.replace(discovery.OAUTH_SUFFIX, "")
+        found = discovery.discover(self, settings.metadata_endpoint, issuer)
+        # A bank's return need not have `iss`: each bank has a redirect URI of its own, which stops a mix-up.
+        revocation = found.revocation_endpoint or settings.revocation_endpoint
+        return msgspec.structs.replace(found, revocation_endpoint=revocation, sends_iss=False)
 
 
 def message_codes(incoming: Incoming) -> set[str]:
@@ -93,7 +71,3 @@ def message_codes(incoming: Incoming) -> set[str]:
     messages = body.get("tppMessages")
     entries: list[object] = [body, *(messages if isinstance(messages, list) else ())]
     return {entry["code"] for entry in entries if isinstance(entry, Mapping) and isinstance(entry.get("code"), str)}
-
-
-def _bad_metadata(what: str) -> BrokerError:
-    return BrokerError(Code.not_configured, f"the bank's metadata {what}", retry_after=30)

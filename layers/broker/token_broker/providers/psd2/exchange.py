@@ -6,40 +6,38 @@ from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections.records import Terms
 from token_broker.core.errors import BrokerError, Code
-from token_broker.core.secret import Secret
 from token_broker.flows import records
 from token_broker.flows.complete import CompleteRequest, complete
 from token_broker.flows.outcome import Verified
-from token_broker.flows.records import Flow, FlowSecrets, FlowView
+from token_broker.flows.progress import Progress
+from token_broker.flows.records import FlowView
+from token_broker.oauth.authorization import Answer
 from token_broker.oauth.tokens import TokenReply
-from token_broker.providers.psd2 import grants, ownership
+from token_broker.providers.psd2 import ownership
 from token_broker.providers.psd2.bank import Bank
-from token_broker.store.rows import Row
+from token_broker.providers.psd2.records import BankFlow
 from token_broker.store.tables import Claim
 
 _SERVICE_SCOPE = re.compile(r"(?<![^\s,])(AIS|PIS|SBS|PIIS)(?::\s*([^\s,]*))?(?![^\s,])", re.IGNORECASE)
 
 
 class BankExchange(Bank):
-    def redeem(self, code: str, redirect_uri: str, secrets: FlowSecrets) -> TokenReply:
-        return grants.redeem(self, code, redirect_uri, secrets.verifier or Secret(""))
+    def advance(self, progress: Progress[BankFlow], answer: Answer) -> Verified:
+        reply, flow = progress.token_reply(self, answer), progress.row.data
+        service, resource_id = flow.service, flow.resource_id or ""
+        if reply.scope is not None and not is_for(reply.scope, flow.scope, service, resource_id):
+            raise BrokerError(Code.verification_failed, "the bank granted a scope for another resource")
+        return Verified(claims=[Claim(ownership.row_for(self, progress.row.owner or "", service, resource_id))])
 
-    def terms(self, flow: Flow, reply: TokenReply) -> Terms:
-        settings = self.settings
+    def terms(self, progress: Progress[BankFlow], reply: TokenReply) -> Terms:
+        flow = progress.row.data
         return Terms(
             scope=reply.scope or flow.scope,
-            refreshable=settings.refresh,
-            revocable=settings.use_metadata or settings.revocation_endpoint is not None,
-            longest_life=settings.grant_lifetime_days * 86400,
-            service=flow.service,
-            resource_id=flow.resource_id,
+            refreshable=self.settings.refresh,
+            longest_life=self.settings.grant_lifetime_days * 86400,
+            details={"service": flow.service, "resource_id": flow.resource_id or ""},
+            moves_money=flow.moves_money,
         )
-
-    def verify(self, row: Row[Flow], secrets: FlowSecrets, reply: TokenReply) -> Verified:
-        service, resource_id = row.data.service or "", row.data.resource_id or ""
-        if reply.scope is not None and not is_for(reply.scope, row.data.scope, service, resource_id):
-            raise BrokerError(Code.verification_failed, "the bank granted a scope for another resource")
-        return Verified(claims=[Claim(ownership.row_for(self, row.owner or "", service, resource_id))])
 
 
 def is_for(granted: str, asked: str, service: str, resource_id: str) -> bool:
@@ -52,10 +50,15 @@ def is_for(granted: str, asked: str, service: str, resource_id: str) -> bool:
 
 def complete_psd2_flow(call: Call, request: CompleteRequest) -> FlowView:
     """Exchange the ticket for a connection. Repeating the call is safe."""
-    return complete(call, request, BankExchange(call.runtime, call.label))
+    return complete(call, request, BankFlow, BankExchange(call.runtime, call.label))
+
+
+def read_flow(call: Call) -> FlowView:
+    """Read a flow. This never finishes one that goes through the browser."""
+    return records.view(call, records.load(call, BankFlow, same_app=False))
 
 
 ROUTES = (
     Route("POST /v1/psd2/{name}/flows/{id}/complete", complete_psd2_flow, body=CompleteRequest),
-    Route("GET /v1/psd2/{name}/flows/{id}", records.read_flow),
+    Route("GET /v1/psd2/{name}/flows/{id}", read_flow),
 )

@@ -20,7 +20,7 @@ class Resource(Record, frozen=True):
 
 def row_for(bank: Bank, owner: str, service: str, resource_id: str) -> Row[Resource]:
     # Without case, since a bank may read a UUID either way.
-    key = Key(Table.CONNECTIONS, f"psd2#resource#{derived_id(bank.label, service, resource_id.lower())}")
+    key = Key(Table.CONNECTIONS, f"psd2#resource#{derived_id(bank.first_label, service, resource_id.lower())}")
     ttl = int(bank.runtime.now()) + (bank.settings.grant_lifetime_days + 30) * 86400
     return Row(key, bank.kind, Resource(), owner, ttl)
 

@@ -1,6 +1,5 @@
 """Calling a bank with a connection's token, and revoking the tokens of ended connections."""
 
-from functools import partial
 from urllib.parse import quote, urlsplit
 
 import msgspec
@@ -12,13 +11,18 @@ from token_broker.api.replies import Reply
 from token_broker.api.service import Route
 from token_broker.connections import access, records, revocation
 from token_broker.connections.access import Access
-from token_broker.oauth import tokens
-from token_broker.providers.psd2 import grants, presence
+from token_broker.connections.records import Connection, Tokens
+from token_broker.jobs.queue import Jobs
+from token_broker.oauth import grants, tokens
+from token_broker.oauth.revocation import revoke
+from token_broker.providers.psd2 import presence
 from token_broker.providers.psd2.bank import Bank, message_codes
 from token_broker.runtime.process import Runtime
+from token_broker.store.rows import Row
 from token_broker.wire import jsontext
 from token_broker.wire.messages import Incoming
 
+_DEAD_TOKEN_CODES = {"TOKEN_EXPIRED", "TOKEN_INVALID", "TOKEN_UNKNOWN"}
 _DEAD_CONSENT_CODES = {"CONSENT_EXPIRED", "CONSENT_INVALID", "CONSENT_UNKNOWN"}
 
 
@@ -26,18 +30,21 @@ def call_bank(call: Call) -> Reply:
     """Call the bank's API: accounts, balances, transactions, or the status of the connection's resource."""
     bank = Bank(call.runtime, call.label)
     passed, address = passthrough.read(call.request), presence.user_address(call)
-    row = records.load(call)
-    rules = next((rules for service, rules in bank.settings.allow.items() if service == row.data.service), ())
-    passed.require(rules, {"resource_id": row.data.resource_id or ""})
+    return passthrough.once(call, passed, lambda: _call(call, bank, passed, address))
 
-    refresh = partial(grants.refresh, bank) if bank.settings.refresh else None
-    granted = access.acquire(call, row, refresh)
-    incoming = _send(bank, passed, granted, address)
-    if _token_is_dead(incoming):
-        granted = access.acquire(call, granted.row, refresh, refused=granted.tokens.access_token)
-        incoming = _send(bank, passed, granted, address)
-        if _token_is_dead(incoming):
-            access.end(call, granted.row, "the bank refuses even a new token")
+
+def _call(call: Call, bank: Bank, passed: Passed, address: str | None) -> Reply:
+    row = records.load(call)
+    details = row.data.details
+    rules = next((rules for service, rules in bank.settings.allow.items() if service == details["service"]), ())
+    passed.require(rules, {"resource_id": details["resource_id"]})
+    granted, incoming = access.send_with_token(
+        call,
+        row,
+        (lambda token, _: grants.refresh(bank, token)) if bank.settings.refresh else None,
+        lambda granted: _send(bank, passed, granted, address),
+        lambda _, incoming: _token_is_dead(incoming),
+    )
     codes = message_codes(incoming) & _DEAD_CONSENT_CODES if 400 <= incoming.status < 500 else set()
     if codes and not (codes == {"CONSENT_INVALID"} and _consent_may_hold(bank, granted)):
         access.end(call, granted.row, f"the bank said {min(codes)}")
@@ -45,14 +52,19 @@ def call_bank(call: Call) -> Reply:
     return _with_next_link(call, bank, passed, reply)
 
 
-def revoke_ended(runtime: Runtime) -> None:
-    revocation.revoke_due(runtime, "psd2", lambda label, stored: grants.revoke(Bank(runtime, label), stored))
+def _revoke(runtime: Runtime, row: Row[Connection], stored: Tokens) -> None:
+    bank = Bank(runtime, runtime.config.current(row.data.provider))
+    bearer = Access(row, stored).bearer() if bank.settings.revocation_bearer else {}
+    revoke(bank, stored.access_token, stored.refresh_token, bearer)
+
+
+revoke_ended = Jobs("psd2", revocation.job(_revoke))
 
 
 def _send(bank: Bank, passed: Passed, granted: Access, address: str | None) -> Incoming:
     headers = bank.headers() | granted.bearer()
-    if granted.row.data.service == "AIS":
-        headers["Consent-ID"] = granted.row.data.resource_id or ""
+    if granted.row.data.details["service"] == "AIS":
+        headers["Consent-ID"] = granted.row.data.details["resource_id"]
     if address is not None:
         headers["PSU-IP-Address"] = address
     return passthrough.send(bank, bank.signed(passed.to(bank.api_url, headers)))
@@ -60,10 +72,10 @@ def _send(bank: Bank, passed: Passed, granted: Access, address: str | None) -> I
 
 def _consent_may_hold(bank: Bank, granted: Access) -> bool:
     """Banks also say CONSENT_INVALID of a good consent that does not cover the account or the service asked for."""
-    if granted.row.data.service != "AIS":
+    if granted.row.data.details["service"] != "AIS":
         return False
     asked = Passed(
-        "GET", f"/v1/consents/{granted.row.data.resource_id}/status", "", {"Accept": "application/json"}, b""
+        "GET", f"/v1/consents/{granted.row.data.details['resource_id']}/status", "", {"Accept": "application/json"}, b""
     )
     incoming = _send(bank, asked, granted, None)
     return incoming.outage or jsontext.object_or_empty(incoming.body).get("consentStatus") == "valid"
@@ -73,7 +85,7 @@ def _token_is_dead(incoming: Incoming) -> bool:
     if incoming.status not in (400, 401, 403):
         return False
     # A bare 401 may be about the certificate, which is no reason to end a user's grant.
-    return tokens.bearer_was_refused(incoming) or bool(message_codes(incoming) & grants.DEAD_TOKEN_CODES)
+    return tokens.bearer_was_refused(incoming) or bool(message_codes(incoming) & _DEAD_TOKEN_CODES)
 
 
 def _with_next_link(call: Call, bank: Bank, passed: Passed, reply: Reply) -> Reply:

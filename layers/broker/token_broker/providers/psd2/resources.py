@@ -17,6 +17,10 @@ from token_broker.wire.messages import Outgoing
 
 ResourceId = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_~=@+-][A-Za-z0-9_~=@+.-]{0,511}\Z")]
 
+NO_ONE_CAN_AUTHORIZE = (
+    "the resource may exist, but no one can authorize it. Start again, with any Idempotency-Key changed"
+)
+
 _ID_FIELD = {"AIS": "consentId", "PIS": "paymentId", "SBS": "basketId"}
 _MESSAGE_CODE = re.compile(r"[A-Z_]{3,40}")
 
@@ -90,7 +94,4 @@ def create(bank: Bank, outgoing: Outgoing, service: str) -> str:
 
 
 def unknown_outcome(cause: str) -> BrokerError:
-    detail = (
-        f"{cause}; the resource may exist, but no one can authorize it. Start again, with any Idempotency-Key changed"
-    )
-    return BrokerError(Code.outcome_unknown, detail)
+    return BrokerError(Code.outcome_unknown, f"{cause}; {NO_ONE_CAN_AUTHORIZE}")

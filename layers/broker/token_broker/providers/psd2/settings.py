@@ -12,13 +12,13 @@ from token_broker.core.config import (
     Endpoint,
     HeaderName,
     HeaderText,
-    ProviderSettings,
     Rule,
     SecretText,
     SigningKey,
     TlsIdentity,
 )
 from token_broker.oauth.pkce import Encoding
+from token_broker.oauth.settings import ClientSettings
 
 Service = Literal["AIS", "PIS", "SBS"]
 AuthorizeParameter = Literal[
@@ -28,7 +28,7 @@ AuthorizeParameter = Literal[
 _RESOURCE_PATH = re.compile(r"/(?:consents|signing-baskets|(?:bulk-|periodic-)?payments/[^/]+)/(\{[^/]*\})")
 
 
-class Settings(ProviderSettings, frozen=True, kw_only=True):
+class Settings(ClientSettings, frozen=True, kw_only=True):
     client_id: HeaderText
     api_url: BaseUrl | None = None
     authorize_endpoint: Endpoint
@@ -72,6 +72,22 @@ class Settings(ProviderSettings, frozen=True, kw_only=True):
         for service, rules in self.allow.items():
             if any((found := _RESOURCE_PATH.search(rule)) and found[1] != "{resource_id}" for rule in rules):
                 yield (f"allow.{service}", "would reach other users' resources; write their id as {resource_id}")
+
+    def warnings(self) -> Iterator[tuple[str, str, str]]:
+        if self.tls_certificate is None:
+            cure = 'Set tls_certificate = "secret:qwac", and once deployed, store your QWAC with `keys put`.'
+            yield "", "has no TLS client certificate, which banks demand", cure
+
+    def destinations(self) -> dict[str, str | None]:
+        return {
+            "base_url": self.base_url,
+            "api_url": self.api_url or self.base_url,
+            "token_endpoint": self.metadata_endpoint if self.use_metadata else self.token_endpoint,
+            "revocation_endpoint": self.revocation_endpoint,
+        }
+
+    def revokes(self) -> bool:
+        return self.use_metadata or self.revocation_endpoint is not None
 
     def scope_for(self, service: str, resource_id: str) -> str:
         template = self.scope_template or ("{service}:{id}" if self.id_placement == "scope" else "{service}")

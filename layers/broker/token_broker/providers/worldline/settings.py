@@ -61,3 +61,13 @@ class Settings(ProviderSettings, frozen=True, kw_only=True):
         default_factory=lambda: {"grant_type": "urn:ietf:params:oauth:grant-type:jwt-bearer"}
     )
     expiry_margin_seconds: Annotated[int, Meta(ge=0, le=600)] = 30
+
+    def warnings(self) -> Iterator[tuple[str, str, str]]:
+        for name, profile in self.profiles.items():
+            if profile.pins and profile.may_hand_out:
+                cure = "Remove hand_out, unless every app of the profile may use any value."
+                yield f"profiles.{name}", "hands out tokens, which its pins do not bind", cure
+
+    def destinations(self) -> dict[str, str | None]:
+        api_url = self.api_url or self.base_url
+        return {"base_url": self.base_url, "token_endpoint": self.token_endpoint, "api_url": api_url}

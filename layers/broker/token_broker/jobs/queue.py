@@ -1,0 +1,98 @@
+"""Due work, through SQS.
+
+The row is the record: it says when work is due and how often it was tried. Each minute a function queues the key of
+each row that is due. Each message is then an invocation of its own, so no row or provider delays another. A message
+that is lost or comes twice does no harm, since the next minute queues the row again and only one taker can put it off.
+"""
+
+import random
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+import msgspec
+from aws_lambda_powertools.utilities.batch import BatchProcessor, EventType, process_partial_response
+from aws_lambda_powertools.utilities.data_classes.sqs_event import SQSRecord
+
+from token_broker.jobs.records import Job
+from token_broker.runtime.function import noted
+from token_broker.runtime.process import Runtime
+from token_broker.store.rows import Key, Row
+from token_broker.store.tables import Conflict
+
+_MESSAGES_PER_CALL = 10
+_TIME_FOR_A_CALL = 5.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 30, 3600
+_REPORTED_EVERY = 8  # attempts; the first eight take one to two hours
+
+
+class _NotTaken(Exception):
+    """It has no message, since Powertools keeps that of each failure."""
+
+
+class Jobs:
+    """One kind's jobs, at most one for each table."""
+
+    def __init__(self, kind: str, *jobs: Job[Any]) -> None:
+        self._kind = kind
+        self._jobs = {job.table: job for job in jobs}
+
+    def dispatch(self, runtime: Runtime) -> None:
+        """What is not queued now, for want of time or because SQS dropped it, is still due in a minute."""
+        due = (key for table in self._jobs for key in runtime.store.due(table, self._kind))
+        while runtime.time_left() > _TIME_FOR_A_CALL and (keys := list(islice(due, _MESSAGES_PER_CALL))):
+            entries = [{"Id": str(number), "MessageBody": _message(key)} for number, key in enumerate(keys)]
+            runtime.aws.call("sqs", "send_message_batch", QueueUrl=runtime.environ["JOBS_QUEUE"], Entries=entries)
+
+    def work(self, runtime: Runtime, event: Mapping[str, Any]) -> dict[str, Any]:
+        """A message fails only if its row could not be taken. A job that fails is tried again by its row."""
+
+        def handle(record: SQSRecord) -> None:
+            try:
+                if (row := self._take(runtime, msgspec.json.decode(record.body, type=Key))) is not None:
+                    self._run(runtime, row)
+            except Exception as error:
+                noted(runtime, error)
+                raise _NotTaken from None
+
+        processor = BatchProcessor(EventType.SQS, raise_on_entire_batch_failure=False)
+        return dict(process_partial_response(dict(event), handle, processor))
+
+    def _take(self, runtime: Runtime, key: Key) -> Row[Any] | None:
+        """Puts the row off before its job runs, so that a job which dies is retried like one that fails."""
+        store = runtime.store
+        if (item := store.get_item(key)) is None:
+            return None
+        try:
+            row = store.live(key.table, item, self._jobs[key.table].shape)
+            if row is None:
+                store.delete(key, item["rev"]["S"])
+            elif row.kind == self._kind and row.due is not None and row.due <= runtime.now():
+                later = int(runtime.now() + _pause(row.data.attempts))
+                return store.put(row.changed(attempts=row.data.attempts + 1).but(due=later))
+        except Conflict:
+            pass
+        return None
+
+    def _run(self, runtime: Runtime, row: Row[Any]) -> None:
+        try:
+            runtime.config.require_same_origins(row.data.provider, row.data.origins)
+            runtime.log.provider = runtime.config.current(row.data.provider)
+            self._jobs[row.key.table].run(runtime, row)
+        except Conflict:
+            pass
+        except Exception as error:
+            noted(runtime, error)
+            if row.data.attempts % _REPORTED_EVERY == 0:
+                queue = runtime.environ["DEAD_JOBS_QUEUE"]
+                runtime.aws.call("sqs", "send_message", QueueUrl=queue, MessageBody=_message(row.key))
+
+
+def _message(key: Key) -> str:
+    return msgspec.json.encode(key).decode()
+
+
+def _pause(attempts: int) -> float:
+    """The jitter keeps rows that failed together from coming back together. It never lets two runs overlap."""
+    longest = min(_FIRST_PAUSE << min(attempts, 7), _LONGEST_PAUSE)
+    return random.uniform(max(_FIRST_PAUSE, longest / 2), longest)  # noqa: S311

@@ -1,0 +1,42 @@
+"""The settings that every kind with an OAuth flow has, and what a kind tells the client about itself."""
+
+from collections.abc import Iterator
+from typing import Literal, TypeVar, get_args
+
+from msgspec import Struct
+
+from token_broker.core.config import ProviderSettings
+
+Method = Literal["basic", "body", "none", "private_key_jwt", "tls"]
+SigningAlgorithm = Literal["RS256", "PS256"]
+Encryption = Literal["RSA-OAEP", "RSA-OAEP-256", "A128CBC-HS256", "A256CBC-HS512", "A128GCM", "A256GCM"]
+ENCRYPTIONS: tuple[Encryption, ...] = get_args(Encryption)
+
+
+class ClientSettings(ProviderSettings, frozen=True, kw_only=True):
+    cancel_errors: tuple[str, ...] = ()  # further values of `error` that mean that the user said no
+
+
+C = TypeVar("C", bound=ClientSettings)
+
+
+class Registration(Struct, frozen=True, kw_only=True):
+    """How the provider knows the broker. Keys and secrets are references."""
+
+    client_id: str
+    method: Method
+    secret: str | None = None
+    encode_basic: bool = False  # RFC 6749 form-encodes the id and the secret; older providers join them as they are
+    id_in_body: bool = False  # also where the method does not need it
+    signing_keys: tuple[str, ...] = ()
+    signing_algorithm: SigningAlgorithm = "RS256"
+    assertion_audience: Literal["issuer", "token_endpoint", "url"] = "issuer"
+    assertion_life: int = 60
+    code_grant_type: str = "authorization_code"
+    token_request: Literal["body", "query"] = "body"
+
+    def mistakes(self) -> Iterator[tuple[str, str]]:
+        if self.method in ("basic", "body") and self.secret is None:
+            yield "client_secret", 'is missing; add client_secret = "secret:NAME"'
+        if self.method == "private_key_jwt" and not self.signing_keys:
+            yield "signing_keys", 'is missing, and requests must be signed; add signing_keys = ["kms:NAME"]'

@@ -1,0 +1,8 @@
+"""A flow at mCASH, as it is stored."""
+
+from token_broker.flows.records import Flow
+
+
+class McashFlow(Flow, frozen=True, kw_only=True):
+    acknowledged: bool = False  # mCASH has taken the permission request
+    fingerprint: str | None = None
