@@ -1,0 +1,6 @@
+"""The `oauth` kind: any standard provider."""
+
+from token_broker.core.kinds import Kind
+from token_broker.providers.oauth.settings import Settings
+
+KIND = Kind(declared_in=__file__, settings=Settings, default_preset="oidc")

@@ -1,0 +1,106 @@
+"""Using a user's connection: calls with its token, handing the token out, and revoking it."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from token_broker.api import passthrough
+from token_broker.api.call import Call
+from token_broker.api.passthrough import Passed
+from token_broker.api.replies import Reply, json_reply
+from token_broker.api.service import Route
+from token_broker.connections import access, records, revocation
+from token_broker.connections.access import Access, Refresh
+from token_broker.connections.records import Connection, Tokens
+from token_broker.core.errors import BrokerError, Code
+from token_broker.flows.records import visible_claims
+from token_broker.jobs.queue import Jobs
+from token_broker.oauth import grants, tokens
+from token_broker.oauth.revocation import revoke
+from token_broker.oauth.userinfo import checked_claims
+from token_broker.providers.oauth.server import Server
+from token_broker.runtime.process import Runtime
+from token_broker.store.rows import Row
+from token_broker.wire.messages import Incoming, Outgoing
+
+_USERINFO = "GET /userinfo"
+
+
+class LiveToken(Struct, frozen=True):
+    """A user's access token. `expires_in` is null where the provider names no life."""
+
+    access_token: str
+    token_type: Literal["Bearer"]
+    expires_in: int | None
+    scope: str
+
+
+def call_as_user(call: Call) -> Reply:
+    """Call the provider's API with the connection's token, or read the user's claims at `userinfo`."""
+    server, passed = Server(call.runtime, call.label), passthrough.read(call.request)
+    return passthrough.once(call, passed, lambda: _call(call, server, passed))
+
+
+def hand_out_live_token(call: Call) -> LiveToken:
+    """Get the connection's access token, refreshed if need be, for a server that calls the provider itself."""
+    server = Server(call.runtime, call.label)
+    if not server.settings.hand_out:
+        detail = f"this provider's tokens stay in the broker; use the pass-through route, or set {call.label}.hand_out"
+        raise BrokerError(Code.not_permitted, detail)
+    row, held = access.acquire(call, records.load(call), _refresh(server))
+    call.audit("token.handed_out", connection=row.key.sk)
+    end = row.data.token_expires_at
+    seconds = None if end is None else max(int(end - call.runtime.now()), 0)
+    return LiveToken(held.access_token.reveal(), "Bearer", seconds, row.data.scope)
+
+
+def _call(call: Call, server: Server, passed: Passed) -> Reply:
+    row = records.load(call)
+    outgoing = _addressed(server, passed)
+    is_userinfo = _is_userinfo(server, outgoing)  # it can fail, which must not happen once the provider has acted
+
+    def send(granted: Access) -> Incoming:
+        return passthrough.send(server, outgoing.with_headers(granted.bearer()))
+
+    granted, incoming = access.send_with_token(
+        call, row, _refresh(server), send, lambda _, incoming: tokens.bearer_was_refused(incoming)
+    )
+    if incoming.ok and incoming.body and is_userinfo:
+        claims = checked_claims(incoming, granted.tokens.subject)
+        return json_reply(200, visible_claims(call, claims, server.settings.withheld_claims))
+    return passthrough.relay(incoming, granted.tokens.access_token)
+
+
+def _addressed(server: Server, passed: Passed) -> Outgoing:
+    """`/userinfo` is the provider's userinfo endpoint wherever that is, unless `allow` has it as a path of the API."""
+    settings = server.settings
+    if passed.is_among((_USERINFO,)) and not passed.is_among(settings.allow):
+        if (url := server.endpoints().userinfo_endpoint) is None:
+            detail = f"the provider names no userinfo endpoint; add {server.label}.userinfo_endpoint"
+            raise BrokerError(Code.path_not_allowed, detail)
+        return Outgoing("GET", url, {"Accept": "application/json"})
+    passed.require((*settings.allow, _USERINFO))
+    return passed.to(settings.api or "", {})
+
+
+def _is_userinfo(server: Server, outgoing: Outgoing) -> bool:
+    """Its claims are checked and filtered, by whichever path it was reached."""
+    userinfo, called = (
+        url.partition("?")[0].rstrip("/").lower() for url in (server.endpoints().userinfo_endpoint or "", outgoing.url)
+    )
+    return userinfo == called
+
+
+def _refresh(server: Server) -> Refresh | None:
+    return (lambda token, _: grants.refresh(server, token)) if server.settings.refresh else None
+
+
+def _revoke(runtime: Runtime, row: Row[Connection], stored: Tokens) -> None:
+    revoke(Server(runtime, runtime.config.current(row.data.provider)), stored.access_token, stored.refresh_token)
+
+
+JOBS = Jobs("oauth", revocation.job(_revoke))
+ROUTES = (
+    Route("ANY /v1/oauth/{name}/connections/{id}/api/{path+}", call_as_user),
+    Route("POST /v1/oauth/{name}/connections/{id}/token", hand_out_live_token, "trusted"),
+)
