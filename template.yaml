@@ -37,6 +37,11 @@ Parameters:
     Default: "true"
     AllowedValues: ["true", "false"]
     Description: Whether to create what only mCASH and Settle need.
+  EnableOauth:
+    Type: String
+    Default: "true"
+    AllowedValues: ["true", "false"]
+    Description: Whether to create what only standard OAuth and OpenID providers need.
   DomainName:
     Type: String
     Default: ""
@@ -131,6 +136,7 @@ Conditions:
   Checkout: !Equals [!Ref EnableCheckout, "true"]
   Worldline: !Equals [!Ref EnableWorldline, "true"]
   Mcash: !Equals [!Ref EnableMcash, "true"]
+  Oauth: !Equals [!Ref EnableOauth, "true"]
   Cognito: !Equals [!Ref JwtIssuer, ""]
   HasScope: !Not [!Equals [!Ref RequiredScope, ""]]
   HasDomain: !And [!Not [!Equals [!Ref DomainName, ""]], !Not [!Equals [!Ref CertificateArn, ""]]]
@@ -151,7 +157,9 @@ Metadata:
     - &all-flows {Effect: Allow, Resource: !GetAtt FlowsTable.Arn}
     - &psd2-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["psd2#*"]}}}
     - &checkout-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["checkout#*"]}}}
+    - &worldline-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["worldline#*"]}}}
     - &mcash-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["mcash#*"]}}}
+    - &oauth-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["oauth#*"]}}}
     - &rate-counters {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["rate#*"]}}}
     - &flows-by-owner {Effect: Allow, Resource: !Sub "${FlowsTable.Arn}/index/by-owner"}
     - &flows-by-due {Effect: Allow, Resource: !Sub "${FlowsTable.Arn}/index/by-due"}
@@ -165,12 +173,16 @@ Metadata:
     - &checkout-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/checkout/*"}
     - &worldline-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/worldline/*"}
     - &mcash-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/mcash/*"}
+    - &oauth-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/oauth/*"}
 
     - &any-key {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:kms:${AWS::Region}:${AWS::AccountId}:key/*"}
     - &psd2-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/psd2/*"}}}
     - &checkout-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/checkout/*"}}}
     - &worldline-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/worldline/*"}}}
     - &mcash-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/mcash/*"}}}
+    - &oauth-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/oauth/*"}}}
+
+    - &dead-jobs {Effect: Allow, Resource: !GetAtt DeadJobs.Arn}
 
   # Each kind's sealing policy narrows these two to that kind.
   Sealing:
@@ -182,6 +194,18 @@ Metadata:
         - !If [HasSealingKey, !Ref SealingKeyArn, !Ref AWS::NoValue]
         - !If [HasSpareKey, !Ref SpareSealingKeyArn, !Ref AWS::NoValue]
     - &store-data-keys {Effect: Allow, Action: [dynamodb:GetItem, dynamodb:PutItem], Resource: !GetAtt KeysTable.Arn}
+
+  # A function with a schedule puts what is due on its own queue, and takes it from there.
+  Jobs:
+    - &send-and-consume {Effect: Allow, Action: [sqs:SendMessage, sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]}
+    - &job-queue
+      SqsManagedSseEnabled: true
+      VisibilityTimeout: 180 # Lambda advises six times the function's timeout
+      RedrivePolicy: {deadLetterTargetArn: !GetAtt DeadJobs.Arn, maxReceiveCount: 5}
+    - &one-job-at-a-time
+      BatchSize: 1 # so that no row waits for another
+      FunctionResponseTypes: [ReportBatchItemFailures]
+      ScalingConfig: {MaximumConcurrency: 20} # a backlog must leave concurrency for requests
 
   Settings:
     - &lambda-only
@@ -284,9 +308,10 @@ Resources:
         ThrottlingBurstLimit: !Ref RequestsPerSecond
       # Only for a route that is always there: API Gateway fails an update that removes a route with settings.
       RouteSettings:
-        GET /v1/return/{kind}/{name}:
+        GET /v1/return/{kind}/{name}: &return-throttle
           ThrottlingRateLimit: !Ref ReturnRequestsPerSecond
           ThrottlingBurstLimit: !Ref ReturnRequestsPerSecond
+        POST /v1/return/{kind}/{name}: *return-throttle
 
   # Each function is followed by its role. A role that SAM made would also get AWS's own policies, which cover every log
   # group and leave the function's code free to use the network rights.
@@ -342,8 +367,9 @@ Resources:
             Version: "2012-10-17"
             Statement:
               - {<<: *psd2-flows, Action: [dynamodb:GetItem, dynamodb:PutItem]}
-              - {<<: *connections, Action: [dynamodb:PutItem]}
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:ConditionCheckItem]}
               - {<<: *psd2-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *psd2-keys, Action: [kms:Sign]}
 
   Psd2Proxy:
     Type: AWS::Serverless::Function
@@ -353,9 +379,12 @@ Resources:
       CodeUri: functions/psd2_proxy
       Role: !GetAtt Psd2ProxyRole.Arn
       VpcConfig: *vpc
+      Environment:
+        Variables: {JOBS_QUEUE: !Ref Psd2Jobs, DEAD_JOBS_QUEUE: !Ref DeadJobs}
       Events:
         Api: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/psd2/{name}/connections/{id}/api/{path+}"}}
         Revoke: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
+        Work: {Type: SQS, Properties: {<<: *one-job-at-a-time, Queue: !GetAtt Psd2Jobs.Arn}}
 
   Psd2ProxyRole:
     Type: AWS::IAM::Role
@@ -368,10 +397,14 @@ Resources:
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *psd2-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *flows-by-due, Action: [dynamodb:Query]}
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:Query]}
               - {<<: *connections-by-due, Action: [dynamodb:Query]}
               - {<<: *psd2-secrets, Action: [secretsmanager:GetSecretValue]}
               - {<<: *psd2-keys, Action: [kms:Sign]}
+              - {<<: *send-and-consume, Resource: !GetAtt Psd2Jobs.Arn}
+              - {<<: *dead-jobs, Action: [sqs:SendMessage]}
 
   CheckoutAuthorize:
     Type: AWS::Serverless::Function
@@ -457,6 +490,7 @@ Resources:
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
+              - {<<: *worldline-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
               - {Effect: Allow, Resource: !GetAtt TokensTable.Arn, Action: [dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:DeleteItem]}
               - {<<: *worldline-secrets, Action: [secretsmanager:GetSecretValue]}
               - {<<: *worldline-keys, Action: [kms:Sign, kms:GetPublicKey]}
@@ -469,6 +503,8 @@ Resources:
       CodeUri: functions/mcash_merchant
       Role: !GetAtt McashMerchantRole.Arn
       VpcConfig: *vpc
+      Environment:
+        Variables: {JOBS_QUEUE: !Ref McashJobs, DEAD_JOBS_QUEUE: !Ref DeadJobs}
       Events:
         Start: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/flows"}}
         Complete: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/flows/{id}/complete"}}
@@ -480,6 +516,7 @@ Resources:
         Merchant: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/mcash/{name}/merchant/{path+}"}}
         Callback: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/mcash/{name}/callbacks/{id}"}}
         FetchOutcomes: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
+        Work: {Type: SQS, Properties: {<<: *one-job-at-a-time, Queue: !GetAtt McashJobs.Arn}}
 
   McashMerchantRole:
     Type: AWS::IAM::Role
@@ -499,6 +536,8 @@ Resources:
               - {Effect: Allow, Resource: !GetAtt CallbacksTable.Arn, Action: [dynamodb:GetItem]}
               - {<<: *mcash-secrets, Action: [secretsmanager:GetSecretValue]}
               - {<<: *mcash-keys, Action: [kms:Sign]}
+              - {<<: *send-and-consume, Resource: !GetAtt McashJobs.Arn}
+              - {<<: *dead-jobs, Action: [sqs:SendMessage]}
 
   McashCallback:
     Type: AWS::Serverless::Function
@@ -526,6 +565,99 @@ Resources:
               - {<<: *connections, Action: [dynamodb:PutItem]}
               - {Effect: Allow, Resource: !GetAtt CallbacksTable.Arn, Action: [dynamodb:GetItem, dynamodb:PutItem]}
 
+  OauthAuthorize:
+    Type: AWS::Serverless::Function
+    Condition: Oauth
+    Metadata: {BuildMethod: makefile, ContextPath: functions}
+    Properties:
+      CodeUri: functions/oauth_authorize
+      Role: !GetAtt OauthAuthorizeRole.Arn
+      VpcConfig: *vpc
+      Events:
+        Start: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/oauth/{name}/flows"}}
+        Jwks: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/oauth/{name}/jwks", Auth: *public}}
+
+  OauthAuthorizeRole:
+    Type: AWS::IAM::Role
+    Condition: Oauth
+    Properties:
+      AssumeRolePolicyDocument: *lambda-only
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref OauthSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      Policies:
+        - PolicyName: job
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {<<: *oauth-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *rate-counters, Action: [dynamodb:UpdateItem]}
+              - {<<: *oauth-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *oauth-keys, Action: [kms:Sign, kms:GetPublicKey]}
+
+  OauthExchange:
+    Type: AWS::Serverless::Function
+    Condition: Oauth
+    Metadata: {BuildMethod: makefile, ContextPath: functions}
+    Properties:
+      CodeUri: functions/oauth_exchange
+      Role: !GetAtt OauthExchangeRole.Arn
+      VpcConfig: *vpc
+      Events:
+        Complete: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/oauth/{name}/flows/{id}/complete"}}
+        Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/oauth/{name}/flows/{id}"}}
+
+  OauthExchangeRole:
+    Type: AWS::IAM::Role
+    Condition: Oauth
+    Properties:
+      AssumeRolePolicyDocument: *lambda-only
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref OauthSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      Policies:
+        - PolicyName: job
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {<<: *oauth-flows, Action: [dynamodb:GetItem, dynamodb:PutItem]}
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem]}
+              - {<<: *oauth-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *oauth-keys, Action: [kms:Sign, kms:Decrypt, kms:GetPublicKey]}
+
+  OauthProxy:
+    Type: AWS::Serverless::Function
+    Condition: Oauth
+    Metadata: {BuildMethod: makefile, ContextPath: functions}
+    Properties:
+      CodeUri: functions/oauth_proxy
+      Role: !GetAtt OauthProxyRole.Arn
+      VpcConfig: *vpc
+      Environment:
+        Variables: {JOBS_QUEUE: !Ref OauthJobs, DEAD_JOBS_QUEUE: !Ref DeadJobs}
+      Events:
+        Api: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/oauth/{name}/connections/{id}/api/{path+}"}}
+        Token: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/oauth/{name}/connections/{id}/token"}}
+        ClientApi: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/oauth/{name}/client/api/{path+}"}}
+        FindDue: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
+        Work: {Type: SQS, Properties: {<<: *one-job-at-a-time, Queue: !GetAtt OauthJobs.Arn}}
+
+  OauthProxyRole:
+    Type: AWS::IAM::Role
+    Condition: Oauth
+    Properties:
+      AssumeRolePolicyDocument: *lambda-only
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref OauthSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      Policies:
+        - PolicyName: job
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {<<: *oauth-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *flows-by-due, Action: [dynamodb:Query]}
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:Query]}
+              - {<<: *connections-by-due, Action: [dynamodb:Query]}
+              - {<<: *oauth-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *oauth-keys, Action: [kms:Sign, kms:Decrypt, kms:GetPublicKey]}
+              - {<<: *send-and-consume, Resource: !GetAtt OauthJobs.Arn}
+              - {<<: *dead-jobs, Action: [sqs:SendMessage]}
+
   ProviderReturn:
     Type: AWS::Serverless::Function
     Metadata: {BuildMethod: makefile, ContextPath: functions}
@@ -534,6 +666,7 @@ Resources:
       Role: !GetAtt ProviderReturnRole.Arn
       Events:
         Return: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/return/{kind}/{name}", Auth: *public}}
+        FormPost: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/return/{kind}/{name}", Auth: *public}}
 
   ProviderReturnRole:
     Type: AWS::IAM::Role
@@ -571,7 +704,7 @@ Resources:
             Statement:
               - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem, dynamodb:Query]}
               - {<<: *connections-by-owner, Action: [dynamodb:Query]}
-              - {<<: *all-flows, Action: [dynamodb:GetItem, dynamodb:DeleteItem]}
+              - {<<: *all-flows, Action: [dynamodb:GetItem, dynamodb:UpdateItem, dynamodb:DeleteItem]}
               - {<<: *flows-by-owner, Action: [dynamodb:Query]}
               - !If [Worldline, {Effect: Allow, Resource: !GetAtt TokensTable.Arn, Action: [dynamodb:GetItem, dynamodb:DeleteItem]}, !Ref AWS::NoValue]
               - !If [Worldline, {Effect: Allow, Resource: !Sub "${TokensTable.Arn}/index/by-owner", Action: [dynamodb:Query]}, !Ref AWS::NoValue]
@@ -642,6 +775,36 @@ Resources:
       <<: *gateway-invokes
       FunctionName: !Ref McashMerchant
       SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/*/v1/mcash/*"
+
+  OauthProxyPathPermission:
+    Type: AWS::Lambda::Permission
+    Condition: Oauth
+    Properties:
+      <<: *gateway-invokes
+      FunctionName: !Ref OauthProxy
+      SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/*/v1/oauth/*"
+
+  Psd2Jobs:
+    Type: AWS::SQS::Queue
+    Condition: Psd2
+    Properties: *job-queue
+
+  McashJobs:
+    Type: AWS::SQS::Queue
+    Condition: Mcash
+    Properties: *job-queue
+
+  OauthJobs:
+    Type: AWS::SQS::Queue
+    Condition: Oauth
+    Properties: *job-queue
+
+  # Messages that no invocation could finish, and reports of rows that keep failing. The row stays the record.
+  DeadJobs:
+    Type: AWS::SQS::Queue
+    Properties:
+      SqsManagedSseEnabled: true
+      MessageRetentionPeriod: 1209600 # 14 days, the longest
 
   FlowsStream:
     Type: AWS::Lambda::EventSourceMapping
@@ -774,6 +937,16 @@ Resources:
         Statement:
           - {<<: *wrap-data-keys, Condition: {StringEquals: {"kms:EncryptionContext:kind": mcash}}}
           - {<<: *store-data-keys, Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [mcash]}}}
+
+  OauthSealingPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Condition: Oauth
+    Properties:
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - {<<: *wrap-data-keys, Condition: {StringEquals: {"kms:EncryptionContext:kind": oauth}}}
+          - {<<: *store-data-keys, Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [oauth]}}}
 
   FlowsTable:
     Type: AWS::DynamoDB::Table
@@ -1034,6 +1207,14 @@ Resources:
       MetricName: ProviderFailures
       Threshold: 10
 
+  RefusedRefreshesAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *broker-alarm
+      AlarmDescription: A provider refused to renew tokens, without ending their grants.
+      MetricName: RefusedRefreshes
+      Threshold: 5
+
   KeyFallbacksAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -1061,6 +1242,17 @@ Resources:
       Statistic: Maximum
       Threshold: 300000
 
+  DeadJobsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      <<: *alarm
+      AlarmDescription: Background work, such as a revocation, keeps failing. The DeadJobs queue says which.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Dimensions: [{Name: QueueName, Value: !GetAtt DeadJobs.QueueName}]
+      Statistic: Maximum
+      Threshold: 1
+
   Dashboard:
     Type: AWS::CloudWatch::Dashboard
     Properties:
@@ -1076,11 +1268,14 @@ Resources:
             ["TokenBroker", "Errors", "stack", "${AWS::StackName}"],
             ["TokenBroker", "RefusedSignatures", "stack", "${AWS::StackName}"],
             ["TokenBroker", "ProviderFailures", "stack", "${AWS::StackName}"],
+            ["TokenBroker", "RefusedRefreshes", "stack", "${AWS::StackName}"],
             ["TokenBroker", "KeyFallbacks", "stack", "${AWS::StackName}"],
             ["TokenBroker", "RateLimited", "stack", "${AWS::StackName}"],
             ["TokenBroker", "EventFailures", "stack", "${AWS::StackName}"]]}},
           {"type": "metric", "width": 12, "properties": {"title": "Event delay", "region": "${AWS::Region}", "stat": "Maximum", "metrics": [
             ["AWS/Lambda", "IteratorAge", "FunctionName", "${EventRelay}"]]}},
+          {"type": "metric", "width": 12, "properties": {"title": "Dead jobs", "region": "${AWS::Region}", "stat": "Maximum", "metrics": [
+            ["AWS/SQS", "ApproximateNumberOfMessagesVisible", "QueueName", "${DeadJobs.QueueName}"]]}},
           {"type": "log", "width": 24, "properties": {"title": "Outcomes by provider", "region": "${AWS::Region}", "view": "table",
             "query": "SOURCE '${FunctionLogs}' | filter ispresent(provider) | stats count(*), avg(provider_ms) by provider, outcome"}}
         ]}
@@ -1119,6 +1314,14 @@ Outputs:
     Description: The callback_uri for anything that you create at mCASH yourself.
     Condition: Mcash
     Value: !Sub ["${Url}/v1/mcash/NAME/callback", {Url: *api-url}]
+  OauthRedirectUri:
+    Description: For each OAuth or OpenID provider, with NAME from broker.toml.
+    Condition: Oauth
+    Value: !Sub ["${Url}/v1/return/oauth/NAME", {Url: *api-url}]
+  OauthJwksUrl:
+    Description: Where such a provider reads the broker's public keys, if it signs or decrypts with any.
+    Condition: Oauth
+    Value: !Sub ["${Url}/v1/oauth/NAME/jwks", {Url: *api-url}]
   DomainTarget:
     Description: Point the custom domain's DNS record here.
     Condition: HasDomain
@@ -1154,6 +1357,9 @@ Outputs:
   FailedEventsBucket:
     Description: What token-broker replay reads.
     Value: !Ref FailedEvents
+  DeadJobsQueue:
+    Description: Where background work that keeps failing is reported.
+    Value: !Ref DeadJobs
   CurrentSealingKey:
     Description: The key that seals new records.
     Value: !If [HasSealingKey, !Ref SealingKeyArn, !GetAtt SealingKey.Arn]

@@ -6,7 +6,44 @@ from tests.deploy.released import released_template
 from tests.support.sam import translated
 from token_broker_tools import template
 
-ADDED = {}
+
+def on(target, *actions):
+    return {f"{action} {target}" for action in actions}
+
+
+def flows(prefix):
+    return f"FlowsTable.Arn if ForAllValues:StringLike dynamodb:LeadingKeys {prefix}#*"
+
+
+def keys(kind):
+    return f"kms:key/* if StringLike kms:RequestAlias alias/STACK/{kind}/*"
+
+
+def jobs(queue):
+    own = on(f"{queue}.Arn", "sqs:SendMessage", "sqs:ReceiveMessage", "sqs:DeleteMessage", "sqs:GetQueueAttributes")
+    return own | on("DeadJobs.Arn", "sqs:SendMessage")
+
+
+GET, PUT, UPDATE, DELETE = (f"dynamodb:{verb}Item" for verb in ("Get", "Put", "Update", "Delete"))
+QUERY = "dynamodb:Query"
+
+ADDED = {
+    "Psd2Exchange": {
+        "it makes signed calls to the bank, such as a payment's confirmation": on(keys("psd2"), "kms:Sign"),
+        "it checks whose a consent is when it stores the connection": on(
+            "ConnectionsTable.Arn", GET, "dynamodb:ConditionCheckItem"
+        ),
+    },
+    "Psd2Proxy": {
+        "it follows payments, and revokes the tokens of abandoned flows": on(flows("psd2"), GET, PUT, DELETE)
+        | on("FlowsTable.Arn/index/by-due", QUERY),
+        "it looks for a live connection before it ends a grant or a consent": on("ConnectionsTable.Arn", QUERY),
+        "its due work goes through a queue": jobs("Psd2Jobs"),
+    },
+    "WorldlineToken": {"it keeps idempotency keys": on(flows("worldline"), GET, PUT, DELETE)},
+    "McashMerchant": {"its due work goes through a queue": jobs("McashJobs")},
+    "Connections": {"erasure strips personal data from the rows that it must keep": on("FlowsTable.Arn", UPDATE)},
+}
 
 
 def text(value):
@@ -76,6 +113,29 @@ def test_a_released_role_keeps_its_rights_and_gains_only_those_listed(released, 
     for function, before in rights_by_function(released).items():
         added = {right for rights in ADDED.get(function, {}).values() for right in rights}
         assert (function, now[function] - before, before - now[function]) == (function, added, set())
+
+
+def test_the_standard_kinds_roles_have_these_rights_and_no_more(current):
+    now = rights_by_function(current)
+    # The trust in Lambda, the log, the VPC and sealing are what a bank's functions have.
+    common = {
+        right.replace("psd2", "oauth")
+        for right in now["Psd2Authorize"]
+        if not any(own in right for own in ("FlowsTable", "ConnectionsTable", "RequestAlias", "secret"))
+    }
+    common |= on("secretsmanager:secret:STACK/oauth/*", "secretsmanager:GetSecretValue")
+    common |= on(keys("oauth"), "kms:Sign", "kms:GetPublicKey") | on(flows("oauth"), GET, PUT)
+    holds_tokens = common | on("ConnectionsTable.Arn", GET, PUT) | on(keys("oauth"), "kms:Decrypt")
+    assert now["OauthAuthorize"] == common | on(flows("oauth"), DELETE) | on(flows("rate"), UPDATE)
+    assert now["OauthExchange"] == holds_tokens
+    assert now["OauthProxy"] == (
+        holds_tokens
+        | on(flows("oauth"), DELETE)
+        | on("ConnectionsTable.Arn", DELETE, QUERY)
+        | on("FlowsTable.Arn/index/by-due", QUERY)
+        | on("ConnectionsTable.Arn/index/by-due", QUERY)
+        | jobs("OauthJobs")
+    )
 
 
 def test_no_role_gets_a_right_from_elsewhere_in_the_template(current):

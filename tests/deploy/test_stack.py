@@ -20,6 +20,7 @@ from token_broker_tools.sandbox import provisioning
 from token_broker_tools.stack import Stack
 
 pytestmark = pytest.mark.deploy
+OAUTH = {"OauthAuthorize", "OauthExchange", "OauthProxy"}
 
 
 @pytest.fixture(scope="module")
@@ -69,26 +70,28 @@ def test_every_journey_of_the_demo(deployed):
     [
         ("mcash", {"McashMerchant"}),
         ("worldline", {"WorldlineToken"}),
-        ("psd2", {"Psd2Authorize", "Psd2Proxy"}),
+        ("psd2", {"Psd2Authorize", "Psd2Exchange", "Psd2Proxy"}),
         ("checkout", {"CheckoutAuthorize", "CheckoutIdentity"}),
+        ("oauth", OAUTH),
     ],
 )
 def test_who_can_sign(deployed, kind, functions):
+    deployed.providers.broker_key(kind, "sign", "sign")
     sign = {"Message": bytes(32), "MessageType": "DIGEST", "SigningAlgorithm": "RSASSA_PKCS1_V1_5_SHA_256"}
     assert allowed(deployed, "kms", "sign", KeyId=f"alias/built/{kind}/sign", **sign) == functions
     assert allowed(deployed, "kms", "sign", KeyId=deployed.stack.describe_key(kind, "sign")["Arn"], **sign) == set()
 
 
-def test_who_can_decrypt_an_id_token(deployed):
-    decrypt = {
-        "KeyId": "alias/built/checkout/decrypt",
-        "CiphertextBlob": bytes(256),
-        "EncryptionAlgorithm": "RSAES_OAEP_SHA_1",
-    }
-    assert allowed(deployed, "kms", "decrypt", **decrypt) == {"CheckoutIdentity"}
+@pytest.mark.parametrize(
+    ("kind", "functions"), [("checkout", {"CheckoutIdentity"}), ("oauth", {"OauthExchange", "OauthProxy"})]
+)
+def test_who_can_decrypt_an_id_token(deployed, kind, functions):
+    deployed.providers.broker_key(kind, "decrypt", "decrypt")
+    decrypt = {"CiphertextBlob": bytes(256), "EncryptionAlgorithm": "RSAES_OAEP_SHA_1"}
+    assert allowed(deployed, "kms", "decrypt", KeyId=f"alias/built/{kind}/decrypt", **decrypt) == functions
 
 
-@pytest.mark.parametrize("kind", ["psd2", "checkout", "worldline", "mcash"])
+@pytest.mark.parametrize("kind", ["psd2", "checkout", "worldline", "mcash", "oauth"])
 def test_a_role_unseals_only_its_own_kind(deployed, kind):
     context = {"EncryptionContext": {"kind": kind}}
     key = deployed.stack.outputs["CurrentSealingKey"]
@@ -106,6 +109,30 @@ def test_who_can_read_secrets(deployed):
         "Psd2Exchange",
         "Psd2Proxy",
     }
+
+
+def test_who_can_read_the_standard_kinds_secrets(deployed):
+    deployed.stack.put_secret("oauth", "spare", b"unused")
+    assert allowed(deployed, "secretsmanager", "get_secret_value", SecretId="built/oauth/spare") == OAUTH
+
+
+@pytest.mark.parametrize(
+    ("queue", "senders", "consumers"),
+    [
+        ("Psd2Jobs", {"Psd2Proxy"}, {"Psd2Proxy"}),
+        ("McashJobs", {"McashMerchant"}, {"McashMerchant"}),
+        ("OauthJobs", {"OauthProxy"}, {"OauthProxy"}),
+        ("DeadJobs", {"Psd2Proxy", "McashMerchant", "OauthProxy"}, set()),
+    ],
+)
+def test_who_can_use_a_queue(deployed, queue, senders, consumers):
+    url = deployed.stack.resources[queue]
+    unseen = {"MessageBody": "{}", "DelaySeconds": 900}  # no function gets it while the tests run
+    assert allowed(deployed, "sqs", "send_message", QueueUrl=url, **unseen) == senders
+    assert allowed(deployed, "sqs", "send_message_batch", QueueUrl=url, Entries=[{"Id": "1", **unseen}]) == senders
+    assert allowed(deployed, "sqs", "receive_message", QueueUrl=url) == consumers
+    assert allowed(deployed, "sqs", "delete_message", QueueUrl=url, ReceiptHandle="none") == consumers
+    assert allowed(deployed, "sqs", "purge_queue", QueueUrl=url) == set()
 
 
 def test_worldline_token_cannot_read_bank_tokens_and_provider_return_cannot_write(deployed):
@@ -137,10 +164,12 @@ def test_doctor_and_keys_read_the_deployed_stack(deployed, monkeypatch):
 
 
 def test_the_defaults_with_cognito_and_kinds_switched_off(deployed, monkeypatch):
-    deployed.deploy("small", "EnableCheckout=false", "EnableMcash=false", "EnableWorldline=false")
+    deployed.deploy("small", "EnableCheckout=false", "EnableMcash=false", "EnableWorldline=false", "EnableOauth=false")
     stack = Stack("small", deployed.emulator.connect)
     assert not [
-        name for name in stack.resources if name.startswith(("Checkout", "Mcash", "Worldline", "Tokens", "Callbacks"))
+        name
+        for name in stack.resources
+        if name.startswith(("Checkout", "Mcash", "Worldline", "Oauth", "Tokens", "Callbacks"))
     ]
     function, event = deployed.gateway.event_for(
         web.Request(
@@ -177,3 +206,4 @@ def test_a_custom_domain_a_vpc_and_a_scope(deployed):
     assert function["Environment"]["Variables"]["PUBLIC_BASE_URL"] == "https://broker.example.com/pay"
     assert {"VpcPolicy", "DomainMapping", "AlarmSubscription"} < stack.resources.keys()
     assert stack.outputs["Psd2RedirectUri"] == "https://broker.example.com/pay/v1/return/psd2/NAME"
+    assert stack.outputs["OauthJwksUrl"] == "https://broker.example.com/pay/v1/oauth/NAME/jwks"

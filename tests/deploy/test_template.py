@@ -52,7 +52,9 @@ def test_every_route_but_the_public_ones_has_the_authorizer_and_the_optional_sco
         "callback/{ref}",
     }
     stage = resources["HttpApiApiGatewayDefaultStage"]["Properties"]
-    assert list(stage["RouteSettings"]) == ["GET /v1/return/{kind}/{name}"] and stage["DefaultRouteSettings"]
+    throttle = {f"Throttling{limit}Limit": {"Ref": "ReturnRequestsPerSecond"} for limit in ("Rate", "Burst")}
+    assert stage["RouteSettings"] == {f"{method} /v1/return/{{kind}}/{{name}}": throttle for method in ("GET", "POST")}
+    assert stage["DefaultRouteSettings"]
 
 
 def test_the_gateway_may_invoke_each_pass_through_function_on_any_path(resources):
@@ -73,7 +75,7 @@ def test_access_logs_hold_no_path_query_or_address(resources):
 
 def test_each_function_has_its_own_role_with_no_wildcard_action(resources):
     roles = [each["Role"]["Fn::GetAtt"][0] for each in of_type(resources, "Lambda::Function").values()]
-    assert len(set(roles)) == len(roles) == 11
+    assert len(set(roles)) == len(roles) == 14
     everything = [each for role in roles for each in statements(resources[role]["Properties"])]
     assert not any("*" in action for each in everything for action in each["Action"])
     assert [each["Action"] for each in everything if each["Resource"] == "*"] == [["dynamodb:ListStreams"]]
@@ -105,12 +107,33 @@ def test_data_outlives_the_stack_and_what_outlives_a_flow_has_backups(resources)
 
 
 def test_streams_report_partial_failures_and_keep_failed_batches(resources):
-    mappings = list(of_type(resources, "Lambda::EventSourceMapping").values())
+    mappings = [
+        each for each in of_type(resources, "Lambda::EventSourceMapping").values() if "StartingPosition" in each
+    ]
     assert [each["FunctionResponseTypes"] for each in mappings] == [["ReportBatchItemFailures"]] * 3
     assert all(
         each["DestinationConfig"]["OnFailure"]["Destination"] == {"Fn::GetAtt": ["FailedEvents", "Arn"]}
         for each in mappings
     )
+
+
+def test_each_scheduled_function_takes_one_job_at_a_time_from_its_own_encrypted_queue(resources):
+    queues, sources = of_type(resources, "SQS::Queue"), template.queue_sources()
+    assert all(each["SqsManagedSseEnabled"] for each in queues.values())
+    assert sorted(source.queue for source in sources) == sorted(queues.keys() - {"DeadJobs"})
+    assert {source.function for source in sources} == {
+        name for name, function in template.functions().items() if function.scheduled
+    }
+    for queue, name, _ in sources:
+        function, mapping = template.functions()[name], resources[f"{name}Work"]["Properties"]
+        assert resources[queue]["Condition"] == resources[name]["Condition"]
+        assert function.environment["JOBS_QUEUE"] == {"Ref": queue}
+        assert function.environment["DEAD_JOBS_QUEUE"] == {"Ref": "DeadJobs"}
+        assert (mapping["BatchSize"], mapping["FunctionResponseTypes"]) == (1, ["ReportBatchItemFailures"])
+        assert queues[queue]["VisibilityTimeout"] >= 6 * function.timeout
+        assert queues[queue]["RedrivePolicy"]["deadLetterTargetArn"] == {"Fn::GetAtt": ["DeadJobs", "Arn"]}
+    watched = resources["DeadJobsAlarm"]["Properties"]
+    assert (watched["Dimensions"][0]["Value"], watched["Threshold"]) == ({"Fn::GetAtt": ["DeadJobs", "QueueName"]}, 1)
 
 
 def test_no_one_signs_up_alone_or_signs_in_as_the_trusted_app(resources):

@@ -1,4 +1,4 @@
-"""Reads template.yaml, the one description of routes, functions, tables and keys."""
+"""Reads template.yaml, the one description of routes, functions, tables, queues and keys."""
 
 import json
 from functools import cache
@@ -26,6 +26,12 @@ class FunctionSpec(NamedTuple):
     timeout: int
     environment: dict[str, Any]
     scheduled: bool
+
+
+class QueueSource(NamedTuple):
+    queue: str  # its logical id
+    function: str
+    concurrency: int
 
 
 class _Loader(yaml.SafeLoader):
@@ -73,8 +79,23 @@ def functions() -> dict[str, FunctionSpec]:
 @cache
 def routes() -> list[GatewayRoute]:
     return [
-        GatewayRoute(route["Method"], route["Path"], name, route.get("Auth", {}).get("Authorizer") == "NONE")
+        GatewayRoute(route["Method"], route["Path"], function, route.get("Auth", {}).get("Authorizer") == "NONE")
+        for function, route in _events("HttpApi")
+    ]
+
+
+def queue_sources() -> list[QueueSource]:
+    return [
+        QueueSource(source["Queue"]["Fn::GetAtt"][0], function, source["ScalingConfig"]["MaximumConcurrency"])
+        for function, source in _events("SQS")
+    ]
+
+
+def _events(kind: str) -> list[tuple[str, dict[str, Any]]]:
+    """The function and the properties of each event of this type."""
+    return [
+        (name, event["Properties"])
         for name, function in resources("AWS::Serverless::Function").items()
         for event in function["Properties"].get("Events", {}).values()
-        if event["Type"] == "HttpApi" and (route := event["Properties"])
+        if event["Type"] == kind
     ]

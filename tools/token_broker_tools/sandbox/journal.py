@@ -10,6 +10,17 @@ from typing import Any
 from token_broker_tools.sandbox.workers import Invocation
 
 
+def _route(event: dict[str, Any]) -> str:
+    match event:
+        case {"routeKey": str(key)}:
+            return key
+        case {"Records": [{"eventSource": "aws:sqs"}, *_]}:
+            return "queue"
+        case {"Records": _}:
+            return "stream"
+    return "schedule"
+
+
 class Journal:
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say = say
@@ -18,15 +29,16 @@ class Journal:
         self._entries: deque[dict[str, Any]] = deque(maxlen=5000)
 
     def invoked(self, function: str, event: dict[str, Any], invocation: Invocation) -> None:
-        idle = "source" in event and len(invocation.calls) == 1
-        if idle and invocation.result is not None:
+        route = _route(event)
+        only_looked = all(call["what"] == "query" for call in invocation.calls)
+        if route == "schedule" and only_looked and invocation.result is not None:
             return
         for line in invocation.log:
             self._say(line)
         entry = {
             "function": function,
             "request_id": event.get("requestContext", {}).get("requestId"),
-            "route": event.get("routeKey") or ("stream" if "Records" in event else "schedule"),
+            "route": route,
             "status": (invocation.result or {}).get("statusCode"),
             "calls": invocation.calls,
             "log": invocation.log,

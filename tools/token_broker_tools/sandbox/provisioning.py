@@ -1,5 +1,6 @@
-"""Creates template.yaml's tables, keys and bus in the emulator, and has it work out each function's environment."""
+"""Creates template.yaml's tables, queues, keys and bus in the emulator, which also works out the environments."""
 
+import hashlib
 import json
 import time
 from typing import Any
@@ -10,8 +11,8 @@ from token_broker_tools.stack import Stack
 
 ISSUER = "https://sandbox.invalid"
 
-_KEPT_TYPES = ("AWS::DynamoDB::Table", "AWS::KMS::Key", "AWS::Events::EventBus", "AWS::S3::Bucket")
-_KEPT_OUTPUTS = ("ApiUrl", "Issuer", "EventBusName", "FailedEventsBucket", "CurrentSealingKey")
+_KEPT_TYPES = ("AWS::DynamoDB::Table", "AWS::KMS::Key", "AWS::Events::EventBus", "AWS::S3::Bucket", "AWS::SQS::Queue")
+_KEPT_OUTPUTS = ("ApiUrl", "Issuer", "EventBusName", "FailedEventsBucket", "DeadJobsQueue", "CurrentSealingKey")
 
 
 def deploy(stack: Stack, api_url: str, **parameters: str) -> dict[str, dict[str, str]]:
@@ -34,7 +35,7 @@ def deploy(stack: Stack, api_url: str, **parameters: str) -> dict[str, dict[str,
     if not exists:
         enable_ttl(stack)
     return {
-        name: {variable: stack.outputs.get(_output(name, variable), "") for variable in function.environment}
+        name: {variable: stack.outputs.get(_output(value), "") for variable, value in function.environment.items()}
         for name, function in template.functions().items()
     }
 
@@ -56,8 +57,12 @@ def _reduced_template() -> dict[str, Any]:
         if "KeySpec" not in each["Properties"]
     }
     outputs = {name: {"Value": whole["Outputs"][name]["Value"]} for name in _KEPT_OUTPUTS}
-    for name, function in template.functions().items():
-        outputs |= {_output(name, variable): {"Value": value} for variable, value in function.environment.items()}
+    for function in template.functions().values():
+        for value in function.environment.values():
+            outputs[_output(value)] = {"Value": value}
+            # A function may name a resource that is switched off together with it.
+            if isinstance(value, dict) and (condition := resources.get(value.get("Ref", ""), {}).get("Condition")):
+                outputs[_output(value)]["Condition"] = condition
     return {
         "Parameters": whole["Parameters"],
         "Conditions": whole["Conditions"],
@@ -66,5 +71,6 @@ def _reduced_template() -> dict[str, Any]:
     }
 
 
-def _output(function: str, variable: str) -> str:
-    return f"{function}{variable.title().replace('_', '')}"
+def _output(value: object) -> str:
+    """The output that works out a variable's value. Equal values share one, since a stack's outputs are limited."""
+    return f"Value{hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]}"

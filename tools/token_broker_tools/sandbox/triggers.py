@@ -1,4 +1,4 @@
-"""What AWS does in the background: table streams to their function, schedules, and a rule on the event bus."""
+"""What AWS does in the background: schedules, queues and table streams to their functions, and a rule on the bus."""
 
 import base64
 import json
@@ -10,6 +10,7 @@ from typing import Any
 from botocore.exceptions import BotoCoreError, ClientError
 
 from token_broker_tools import template
+from token_broker_tools.sandbox.queues import Queues, take_all
 from token_broker_tools.sandbox.workers import Invoke
 from token_broker_tools.stack import Stack
 
@@ -91,31 +92,30 @@ class Subscriber:
         events.put_targets(Rule="everything", EventBusName=bus, Targets=[{"Id": "queue", "Arn": arn}])
 
     def receive(self) -> list[dict[str, Any]]:
-        events = []
-        while messages := self._sqs.receive_message(QueueUrl=self._queue, MaxNumberOfMessages=10).get("Messages"):
-            events += [json.loads(message["Body"]) for message in messages]
-            handles = [{"Id": str(n), "ReceiptHandle": each["ReceiptHandle"]} for n, each in enumerate(messages)]
-            self._sqs.delete_message_batch(QueueUrl=self._queue, Entries=handles)
-        return events
+        return [json.loads(body) for body in take_all(self._sqs, self._queue)]
 
 
 class Triggers:
     def __init__(
         self, stack: Stack, invoke: Invoke, on_event: Callable[[dict[str, Any]], None], *, mappings: bool = True
     ) -> None:
+        """Without `mappings`, streams and queues are left to a deployed stack's own."""
         self._invoke, self._on_event = invoke, on_event
         streams = template.resources("AWS::Lambda::EventSourceMapping").values() if mappings else ()
         self.streams = [Stream(stack, mapping["Properties"]) for mapping in streams]
+        self.queues = Queues(stack, template.queue_sources() if mappings else [])
         self._subscriber = Subscriber(stack)
         self.lock = threading.RLock()  # whoever holds it keeps the background still
         self._stopped = threading.Event()
         threading.Thread(target=self._run, daemon=True).start()
 
     def fire(self, invoke: Invoke | None = None, *, schedules: bool = True) -> None:
+        """Another `invoke` is called from this thread only, since a handler in this process needs the main one."""
         with self.lock:
             for name, function in template.functions().items():
                 if function.scheduled and schedules:
                     (invoke or self._invoke)(name, SCHEDULED_EVENT)
+            self.queues.deliver(invoke or self._invoke, side_by_side=invoke is None)
             for stream in self.streams:
                 stream.deliver(invoke or self._invoke)
             for event in self._subscriber.receive():
