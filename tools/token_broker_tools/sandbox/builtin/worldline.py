@@ -9,7 +9,7 @@ TRANSFER = "/v1/transactions/transfer"
 
 
 def install(site: Site) -> None:
-    site.broker_key("worldline", "sign", "sign")
+    """Nothing: a deployed stack makes this kind's only key, and it may not be deployed yet."""
 
 
 def simulators(site: Site) -> dict[str, Worldline]:
