@@ -13,6 +13,7 @@ class Outgoing(Struct, frozen=True):
     url: str
     headers: Mapping[str, str] = {}
     body: bytes = b""
+    takes_redirect: bool = False  # a 3xx is then a reply like any other; it is still never followed
 
     def __repr__(self) -> str:
         return f"Outgoing({self.method})"

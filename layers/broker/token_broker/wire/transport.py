@@ -54,7 +54,7 @@ class Transport:
             extensions={"timeout": timeout},
         )
         try:
-            return within(seconds, lambda: self._exchange(request))
+            return within(seconds, lambda: self._exchange(request, outgoing.takes_redirect))
         except (httpx.ConnectError, httpx.ConnectTimeout) as error:
             if "SSL" in str(error):
                 detail = (
@@ -67,13 +67,13 @@ class Transport:
         except (httpx.TransportError, OSError):
             raise NoReply("the connection to the provider broke before its reply was whole") from None
 
-    def _exchange(self, request: httpx.Request) -> Incoming:
+    def _exchange(self, request: httpx.Request, takes_redirect: bool) -> Incoming:
         response = self._pool.handle_request(request)
         try:
             body = _joined(response.iter_raw())
         finally:
             response.close()
-        if not (200 <= response.status_code < 300 or 400 <= response.status_code < 600):
+        if not 200 <= response.status_code < 600 or (response.is_redirect and not takes_redirect):
             detail = f"the provider answered {response.status_code}, and the broker follows no redirect"
             raise NoReply(detail, Code.provider_reply_invalid)
         headers = dict(response.headers)
