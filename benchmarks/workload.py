@@ -9,7 +9,7 @@ from token_broker.flows import records
 from token_broker.flows.records import Flow
 from token_broker.store import rows
 from token_broker.store.rows import Table
-from token_broker_tools import template
+from token_broker_tools import kinds, template
 from token_broker_tools.demo.app import App
 from token_broker_tools.demo.sample_events import filled_in
 from token_broker_tools.sandbox import provisioning
@@ -44,7 +44,7 @@ class Workload:
 
         self._large = Stack("large", sandbox.stack.connect)
         provisioning.deploy(self._large, sandbox.url)
-        for kind in ("psd2", "checkout", "worldline", "mcash"):
+        for kind in kinds.NAMES:
             document[kind] |= {f"{name}-{n}": each for name, each in document[kind].items() for n in range(9)}
         self._large_environments = sandbox.environments_for(sandbox.load_config(document))
         self._fill(sandbox.stack, _OWNERS)

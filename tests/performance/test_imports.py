@@ -18,6 +18,9 @@ FORBIDDEN = {
     "Psd2Proxy": ("jwt", "joserfc"),
     "CheckoutAuthorize": NO_CALL_OR_KEY,
     "CheckoutIdentity": (STORED_KEYS,),
+    "OauthAuthorize": ("jwt", "joserfc", X509, STORED_KEYS, "token_broker.keys.kms"),  # it reads the metadata
+    "OauthExchange": ("joserfc", STORED_KEYS, "token_broker.keys.kms"),
+    "OauthProxy": ("jwt", "joserfc", X509, STORED_KEYS, "token_broker.keys.kms"),
     "WorldlineToken": ("joserfc", STORED_KEYS),
     "McashMerchant": NO_CALL_OR_KEY,
     "McashCallback": NO_CALL_OR_KEY,

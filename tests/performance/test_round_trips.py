@@ -7,6 +7,7 @@ from httpcore import SyncBackend
 
 from tests.support.faults import healthy
 from tests.support.harness import TRANSFER
+from token_broker_tools import kinds
 from token_broker_tools.demo.app import expect
 from token_broker_tools.demo.sample_events import filled_in
 
@@ -14,10 +15,13 @@ GET, PUT, UPDATE, TRANSACT = (("dynamodb", each) for each in ("GetItem", "PutIte
 WARM = {
     "Psd2Authorize": [UPDATE, TRANSACT],
     "CheckoutAuthorize": [UPDATE, PUT],
+    "OauthAuthorize": [UPDATE, PUT],
     "McashMerchant": [UPDATE, PUT],
     "ProviderReturn": [GET],
     "Psd2Exchange": [GET, PUT, TRANSACT],
     "CheckoutIdentity": [GET, PUT, ("kms", "Decrypt"), TRANSACT],  # the RSA decryption
+    "OauthExchange": [GET, PUT, TRANSACT],
+    "OauthProxy": [GET],
     "Psd2Proxy": [GET, ("kms", "Sign")],  # this bank wants requests signed
     "WorldlineToken": [UPDATE],
     "McashCallback": [PUT],
@@ -56,6 +60,21 @@ def test_worldlines_pass_through_takes_one(broker):
     assert aws_calls(broker, lambda: expect(broker.phone.post(TRANSFER, {}), 200)) == [UPDATE]
 
 
+def test_a_warm_call_with_client_credentials_takes_none(broker):
+    def call():
+        return expect(broker.server.get("/v1/oauth/main/client/api/reports/logins"), 200)
+
+    call()
+    assert aws_calls(broker, call) == [] and len(broker.calls) == 1
+
+
+def test_a_warm_login_reads_neither_metadata_nor_keys(broker):
+    broker.phone.connect("/v1/oauth/main")
+    broker.calls.clear()
+    broker.phone.connect("/v1/oauth/main")
+    assert [path for service, path in broker.calls if service == "provider"] == ["/oauth.main/token"]
+
+
 def test_a_connection_to_a_provider_is_kept(broker, monkeypatch):
     accounts, opened = broker.accounts_of(broker.phone), []
     connect = SyncBackend.connect_tcp
@@ -83,7 +102,7 @@ def test_ten_times_the_records_owners_and_providers_cost_the_same_calls_and_item
     grow(range(3))
     small = measure()
     grow(range(3, 30))
-    for kind in ("psd2", "checkout", "worldline", "mcash"):
+    for kind in kinds.NAMES:
         broker.document[kind] |= {f"{name}-{n}": each for name, each in broker.document[kind].items() for n in range(9)}
     broker.configure("broker")
     assert measure() == small == (WARM, [1])

@@ -57,6 +57,7 @@ def test_each_journey_ends_in_its_result(page, live):
         ("mcash.main: login", "Testkunde"),
         ("mcash.settle: permission and payment", "49.00 NOK"),
         ("worldline.main: transfer", "Processed"),
+        ("oauth.main: login", "Buy milk"),
         ("checkout.main: identity", "Testihenkilö Åäö"),
     ):
         see(play(page, journey, approve="worldline" not in journey)).to_contain_text(result)

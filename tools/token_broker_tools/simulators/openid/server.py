@@ -81,7 +81,7 @@ class Server(Simulator):
     ) -> None:
         """Serves `action(server, request)`, and names it in the metadata."""
         self.route(method, path, partial(action, self), browser=browser)
-        self.metadata[name] = (self.browser_url if browser else self.url) + path
+        self.metadata[name] = self.url + path
 
     def rotate_keys(self) -> None:
         """New signing keys, which replace the old ones in the key set."""

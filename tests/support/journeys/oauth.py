@@ -1,0 +1,35 @@
+"""Journeys at a standard OpenID provider."""
+
+from tests.support.journeys.run import Stopped
+
+OAUTH = "/v1/oauth/main"
+
+
+def openid_login(run):
+    provider = run.sims.oauth
+    flow, connection = run.connect(OAUTH, provider)
+    assert flow["identity"]["name"] == provider.user["name"]
+    assert run.persist(lambda: run.phone.get(f"{connection}/api/userinfo")).json()["sub"] == provider.user["sub"]
+    run.harness.clock.advance(3600)
+    try:
+        for _ in range(2):
+            assert run.persist(lambda: run.phone.get(f"{connection}/api/notes")).json()["notes"]
+    finally:
+        assert run.did(provider, "refreshes") == 1
+    grant = [*provider.refresh_tokens.values()][-1]
+    try:
+        run.persist(lambda: run.phone.call("DELETE", f"/v1/connections/{flow['connection']['id']}"))
+    except Stopped as stopped:
+        assert str(stopped) == "not_found"  # the first attempt had worked
+    run.eventually(
+        lambda: grant.revoked and run.has_event("connection.revoked", connection_id=flow["connection"]["id"])
+    )
+
+
+def client_credentials(run):
+    for _ in range(2):
+        assert "logins" in run.persist(lambda: run.server.get(f"{OAUTH}/client/api/reports/logins")).json()
+        run.harness.clock.advance(3600)
+
+
+JOURNEYS = (openid_login, client_credentials)

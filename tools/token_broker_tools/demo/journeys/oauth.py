@@ -1,0 +1,29 @@
+"""The demo at a standard OpenID provider."""
+
+from token_broker_tools.demo.app import expect
+from token_broker_tools.demo.journeys.play import Demo
+
+
+def login(demo: Demo) -> None:
+    """Any OpenID provider (discovery, PKCE, a verified ID token, refresh and revocation)"""
+    base, phone, provider = "/v1/oauth/main", demo.phone, demo.providers.oauth
+    flow = phone.connect(base)
+    identity, connection = flow["identity"], flow["connection"]["id"]
+    demo.step(identity["name"], f"{identity['name']} logged in, at endpoints that came from discovery")
+    api = f"{base}/connections/{connection}/api"
+    user = expect(phone.get(f"{api}/userinfo"), 200)
+    demo.step(user["sub"] == identity["sub"], f"userinfo, read through the connection: {user['email']}")
+    refreshes = provider.ledger["refreshes"]
+    provider.access_tokens.clear()
+    notes = [note["text"] for note in expect(phone.get(f"{api}/notes"), 200)["notes"]]
+    refreshed = provider.ledger["refreshes"] == refreshes + 1
+    demo.step(refreshed, f"the provider dropped the token, so the broker refreshed it and read: {', '.join(notes)}")
+    report = expect(demo.server.get(f"{base}/client/api/reports/logins"), 200)
+    demo.step(report["logins"], f"the operator's server read a report with client credentials: {report}")
+    revocations = provider.ledger["revocations"]
+    expect(phone.call("DELETE", f"/v1/connections/{connection}"), 204)
+    revoked = demo.eventually(lambda: provider.ledger["revocations"] > revocations)
+    demo.step(revoked, "the user disconnected, and the provider revoked the grant")
+
+
+JOURNEYS = (login,)
