@@ -84,3 +84,20 @@ def test_the_line_says_how_a_provider_failed(broker):
     down, untrusted = broker.lines()[-2:]
     assert (down["outcome"], down["provider_status"], down["ProviderFailures"]) == ("passed_on_error", 503, 1)
     assert untrusted["provider_error"] == "the TLS handshake with the provider failed"
+
+
+def test_powertools_own_switches_change_nothing_that_is_logged(live, monkeypatch):
+    def logged():
+        since = len(live.lines())
+        live.http.post(f"{live.url}{MCASH}/callback?private", headers={"Authorization": "private"}, content=b"private")
+        (line,) = live.lines()[since:]
+        assert "private" not in json.dumps(line)
+        return line.keys(), line["_aws"]["CloudWatchMetrics"]
+
+    plain = logged()
+    switches = dict.fromkeys(("POWERTOOLS_DEV", "POWERTOOLS_LOGGER_LOG_EVENT", "POWERTOOLS_METRICS_DISABLED"), "true")
+    with monkeypatch.context() as patch:
+        for name, value in (switches | {"POWERTOOLS_LOG_LEVEL": "ERROR", "POWERTOOLS_SERVICE_NAME": "other"}).items():
+            patch.setitem(live.sandbox.emulator.environ, name, value)
+        live.configure("broker")
+        assert logged() == plain

@@ -111,3 +111,63 @@ def test_a_refusal_of_a_token_that_was_replaced_meanwhile_ends_nothing(broker):
     answer(broker.sims.berlin, "/accounts", replace_it_first, times=2)
     problem(broker.phone.get(accounts), 409, "in_progress")
     expect(broker.phone.get(accounts), 200)
+
+
+def tpp(code):
+    return {"tppMessages": [{"category": "ERROR", "code": code}]}
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        say(401, tpp("CONSENT_EXPIRED")),
+        say(400, tpp("TOKEN_UNKNOWN")),
+        say(200, {"error": "bad_refresh_token"}),
+        say(401, {"error": "INVALID_GRANT"}),
+        say(400, {"error": "invalid_request", "error_description": "Refresh token has expired"}),
+    ],
+)
+def test_a_clear_word_ends_the_grant_at_once(broker, expired, reply):
+    answer(broker.sims.berlin, "/token", reply)
+    problem(broker.phone.get(expired), 409, "reauthorization_required")
+
+
+def statuses_by_day(broker, accounts, replies):
+    found = []
+    for reply in replies:
+        answer(broker.sims.berlin, "/token", reply)
+        found.append(broker.phone.get(accounts).status_code)
+        broker.clock.advance(86400)
+    return found
+
+
+REFUSAL = say(400, {"error": "invalid_request"})
+
+
+def test_a_week_of_nothing_but_refusals_ends_it_and_each_is_counted(broker, expired):
+    assert statuses_by_day(broker, expired, [REFUSAL] * 8) == [503] * 7 + [409]
+    assert broker.metric("RefusedRefreshes") == 8
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        say(503),
+        say(200, b"<html>Maintenance</html>"),
+        say(400, {"error": "invalid_client"}),
+        say(401, tpp("CERTIFICATE_EXPIRED")),
+        say(400, b"<html>No required SSL certificate was sent</html>"),
+    ],
+)
+def test_no_outage_and_no_fault_of_the_brokers_ends_it(broker, expired, reply):
+    assert 409 not in statuses_by_day(broker, expired, [REFUSAL, *[reply] * 8, REFUSAL])
+    assert statuses_by_day(broker, expired, [lambda request, proceed: proceed(request)]) == [200]
+
+
+@pytest.mark.parametrize(("refusals", "status"), [(1, 200), (2, 401)])
+def test_a_token_with_no_stated_life_gets_one_refresh_for_any_401(broker, refusals, status):
+    answer(broker.sims.berlin, "/token", changed(expires_in=None))
+    accounts = broker.accounts_of(broker.phone, BERLIN)
+    answer(broker.sims.berlin, "/accounts", say(401, {"message": "Session over"}), times=refusals)
+    assert (broker.phone.get(accounts).status_code, broker.sims.berlin.ledger["refreshes"]) == (status, 1)
+    expect(broker.phone.get(accounts), 200)

@@ -5,7 +5,7 @@ from html import unescape
 import httpx
 import pytest
 
-from tests.support.harness import MAGNET
+from tests.support.harness import MAGNET, watch
 from token_broker_tools.demo.app import expect
 
 AIS = {"service": "AIS", "resource_id": "1"}
@@ -114,3 +114,49 @@ def test_the_pages_speak_the_browsers_language(broker, accepted, language, butto
 def test_the_flows_language_comes_before_the_browsers(broker):
     flow = broker.phone.start(MAGNET, **AIS, return_mode="page", language="hu")
     assert 'lang="hu"' in return_with(broker, flow, headers={"Accept-Language": "fi"}, code="c").text
+
+
+def code_sent_after(broker, flow, reply):
+    seen = watch(broker.sims.magnet, "/token")
+    broker.phone.complete(MAGNET, flow, httpx.URL(reply.headers["location"]).params["ticket"])
+    return seen[0].form["code"]
+
+
+@pytest.mark.parametrize(
+    "more", ["trace=1&trace=2", "name=%ff", "code=c", "error=", "x=" + "y" * 9000, "&".join(["a=1"] * 200), "&&=&flag"]
+)
+def test_what_the_broker_does_not_use_cannot_fail_a_return(broker, more):
+    flow = broker.phone.start(MAGNET, **AIS)
+    reply = broker.raw("GET", f"/v1/return/psd2/magnet?state={state_of(flow)}&code=c&{more}")
+    assert code_sent_after(broker, flow, reply) == "c"
+
+
+def test_a_code_may_be_as_long_as_the_gateway_allows(broker):
+    flow = broker.phone.start(MAGNET, **AIS)
+    assert code_sent_after(broker, flow, return_with(broker, flow, code="c" * 10_000)) == "c" * 10_000
+
+
+def test_two_different_codes_are_refused(broker):
+    flow = broker.phone.start(MAGNET, **AIS)
+    reply = broker.raw("GET", f"/v1/return/psd2/magnet?state={state_of(flow)}&code=a&code=b")
+    assert reply.status_code == 400 and "given twice" in reply.text
+
+
+@pytest.mark.parametrize(
+    ("error", "status"),
+    [
+        *(
+            (word, "denied")
+            for word in ("user_cancelled_login", "USER_CANCELED", "user_cancelled_authorize", "Avbrutt")
+        ),
+        *((word, "denied") for word in ("cancelled", "consent_denied", "user_abort", "cancelled_by_user")),
+        *((word, "failed") for word in ("server_error", "certificate_rejected", "request_aborted")),
+    ],
+)
+def test_words_for_cancel(broker, error, status):
+    broker.configure("psd2.magnet", cancel_errors=["Avbrutt"])
+    flow = broker.phone.start(MAGNET, **AIS)
+    broker.phone.complete(
+        MAGNET, flow, httpx.URL(return_with(broker, flow, error=error).headers["location"]).params["ticket"]
+    )
+    assert broker.phone.get(f"{MAGNET}/flows/{flow['id']}").json()["status"] == status

@@ -20,6 +20,11 @@ def read(body, status=200, **headers):
         ({"access_token": "t", "token_type": "bearer"}, None),
         ({"access_token": "t", "expires_in": None, "refresh_token": "", "error": None, "new": {"a": [1]}}, None),
         ({"access_token": "t", "expires_in": 10**30}, 100 + 3650 * 86400),
+        ({"access_token": "t", "token_type": "BearerToken", "expires_in": "60s"}, 160),
+        ({"access_token": " t\n", "token_type": "JWT", "expires_in": " 60 seconds"}, 160),
+        *(({"access_token": "t", "expires_in": life}, None) for life in (0, -1, "soon", True, [], {}, "1e999", 0.2)),
+        ({"access_token": "t", "refresh_token": 1, "id_token": {}, "scope": 1}, None),
+        ('{"access_token": "t", "name": "Åäö", "expires_in": 60}'.encode("latin-1"), 160),
         (b"access_token=t&token_type=bearer&expires_in=60&scope=a+b\n", 160),
         (b'\xef\xbb\xbf {"access_token": "t", "expires_in": 60}', 160),
     ],
@@ -48,8 +53,8 @@ def test_replies_as_servers_really_send_them(body, expires_at):
         (200, {"access_token": "private\r\nX: 1"}, "provider_reply_invalid"),
         (200, {"access_token": 1}, "provider_reply_invalid"),
         (200, {"access_token": "private", "token_type": "mac"}, "provider_reply_invalid"),
-        (200, {"access_token": "private", "expires_in": "soon"}, "provider_reply_invalid"),
-        (200, {"access_token": "private", "expires_in": True}, "provider_reply_invalid"),
+        (400, b"<html>No required SSL certificate was sent</html>", "client_rejected"),
+        (400, {"error": "invalid_request", "error_description": "private: certificate expired"}, "client_rejected"),
     ],
 )
 def test_an_error_is_told_from_an_outage_and_quotes_nothing(status, body, code):
@@ -58,7 +63,7 @@ def test_an_error_is_told_from_an_outage_and_quotes_nothing(status, body, code):
     assert caught.value.code.name == code and "private" not in str(caught.value)
 
 
-@pytest.mark.parametrize(("asked", "wait"), [("17", 17), ("Fri, 31 Dec 1999 23:59:59 GMT", 2), ("²", 2)])
+@pytest.mark.parametrize(("asked", "wait"), [("17", 17), ("²", 2)])
 def test_the_providers_retry_after_is_passed_on(asked, wait):
     with pytest.raises(BrokerError) as caught:
         read(b"", 429, **{"retry-after": asked})

@@ -116,11 +116,11 @@ def test_a_callback_and_its_duplicate(broker):
 def test_a_record_of_a_newer_format_gets_a_clear_error_and_is_left_as_it_is(broker, expired):
     for table, items in broker.everything_stored().items():
         for item in (each for each in items if "data" in each):
-            broker.put_item(table, item | {"v": {"N": "2"}} | expired)
+            broker.put_item(table, item | {"v": {"N": "3"}} | expired)
 
     def records():
         return {
-            table: [item for item in items if item["v"] == {"N": "2"}]
+            table: [item for item in items if item["v"] == {"N": "3"}]
             for table, items in broker.everything_stored().items()
         }
 
@@ -136,7 +136,7 @@ def test_a_record_of_a_newer_format_gets_a_clear_error_and_is_left_as_it_is(brok
         broker.server.get(f"{MCASH}/callbacks/1"),
         broker.deliver(broker.sims.mcash.signed(f"{broker.url}{MCASH}/callback", KNOWN["callback_body"].encode())),
     ):
-        assert "format 2" in problem(reply, 503, "unsupported_record")
+        assert "format 3" in problem(reply, 503, "unsupported_record")
     broker.tick()
     assert records() == before
 

@@ -21,6 +21,7 @@ from token_broker.flows import ticket
 from token_broker.flows.records import Flow
 from token_broker.keys import material
 from token_broker.oauth import jwe, tokens
+from token_broker.oauth.authorization import Answer
 from token_broker.oauth.id_token import Expected, verify_id_token
 from token_broker.oauth.jwk import signing_keys
 from token_broker.oauth.signatures import TrustedKey
@@ -167,12 +168,10 @@ def test_a_banks_replies(broker):
     check()
 
 
-@given(
-    TEXT | damaged(ticket.issue(ticket.Answer("c"), bytes(32), "id").encode()).map(lambda data: data.decode("latin-1"))
-)
+@given(TEXT | damaged(ticket.issue(Answer("c"), bytes(32), "id").encode()).map(lambda data: data.decode("latin-1")))
 def test_tickets(text):
     with suppress(BrokerError):
-        assert ticket.redeem(text, bytes(32), "id") == ticket.Answer("c")
+        assert ticket.redeem(text, bytes(32), "id") == Answer("c")
 
 
 REPLY = {

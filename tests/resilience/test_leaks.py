@@ -11,7 +11,7 @@ from urllib.parse import quote
 from tests.support.faults import healthy, inject
 from tests.support.journeys import JOURNEYS, Run, accounts
 from token_broker.core.errors import BrokerError, Code
-from token_broker.providers.psd2 import grants
+from token_broker.oauth import grants
 from token_broker.store.sealing import Sealer
 from token_broker_tools import web
 

@@ -125,6 +125,7 @@ class Harness:
                 key = {"pk": item["pk"], "sk": item["sk"]}
                 self.stack.client("dynamodb").delete_item(TableName=self.stack.tables[table], Key=key)
         self.sandbox.triggers.fire(lambda *_: Invocation({"batchItemFailures": []}, [], []), schedules=False)
+        self.sandbox.triggers.queues.take_dead()
         self._since = max((entry["number"] for entry in self.sandbox.journal.after(0)), default=0)
 
     def app(self, sub, client_id="mobile", acting_for=None):

@@ -117,7 +117,7 @@ def _refreshed(call: Call, row: Row[Connection], old: Tokens, refresh_token: Sec
             # The old refresh token may be spent, so the new one is kept for the next try.
             _store(call, row, msgspec.structs.replace(old, refresh_token=error.issued.refresh_token), 0)
             raise _try_later(error.cause) from None
-        _note_failure(call, row, refused=True)
+        _note_failure(call, row, refused=False)  # such as a maintenance page
         raise
     except BrokerError as error:
         if isinstance(error, Refused) and error.ends_grant:

@@ -72,7 +72,9 @@ class Refused(BrokerError):
         self.said = said = error if error in KNOWN_ERRORS else f"status {status}"
         spoken = {word.lower() for word in (error or "", *words)}
         about_client = any(word in _CLIENT_ERRORS or word.startswith(("certificate_", "signature_")) for word in spoken)
-        described = _DESCRIBED_AS_DEAD.search(str(fields.get("error_description", ""))[:500])
+        description = str(fields.get("error_description", ""))[:500]
+        about_client |= not spoken & _DEAD_GRANT and "certificate" in description.lower()
+        described = _DESCRIBED_AS_DEAD.search(description)
         self.ends_grant = not about_client and bool(spoken & _DEAD_GRANT or described)
         if about_client or (not self.ends_grant and status in (401, 403)):
             detail = f"the provider refused the broker's credentials ({said}); the operator must check them"
@@ -129,7 +131,8 @@ def successful_fields(incoming: Incoming, words: Collection[str] = ()) -> Mappin
     if error in _PASSING_ERRORS:
         raise BrokerError(Code.provider_unavailable, f"the provider said {error}; repeat the call later", retry_after=2)
     if error is not None or incoming.status in (400, 401, 403) or (words and not incoming.ok):
-        raise Refused(incoming.status, fields, words)
+        # A proxy that refuses the broker's certificate says so in a page, not in fields.
+        raise Refused(incoming.status, fields or {"error_description": incoming.body[:500].decode("latin-1")}, words)
     if not incoming.ok:
         raise Unusable(f"has status {incoming.status}; check the token endpoint in broker.toml")
     return fields
