@@ -42,10 +42,24 @@ def _authorize_kms_as_aws_does() -> None:
     iam_actions.extract_resource_arn, iam_actions.request_tag_context = resource, context
 
 
+def _authorize_sqs_as_aws_does() -> None:
+    """ministack asks for sqs:SendMessageBatch. AWS has no such right: the one for a single message covers a batch."""
+    from ministack.core import iam_actions
+
+    action_of = iam_actions.extract_iam_action
+
+    def action(service: str, *request: Any) -> Any:
+        name = action_of(service, *request)
+        return name.removesuffix("Batch") if service == "sqs" and name else name
+
+    iam_actions.extract_iam_action = action
+
+
 if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
     if os.environ["AUTH"] == "true":
         _authorize_kms_as_aws_does()
+        _authorize_sqs_as_aws_does()
     sys.executable = os.environ["LAMBDA_PYTHON"]  # ministack runs every Python function with this
     from ministack.app import main
 
