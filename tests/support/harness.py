@@ -222,7 +222,7 @@ class InProcess(Harness):
         monkeypatch.setattr(
             Transport,
             "_exchange",
-            lambda self_, sent: self._outside("provider", sent.url.path, lambda: exchange(self_, sent)),
+            lambda self_, sent, *more: self._outside("provider", sent.url.path, lambda: exchange(self_, sent, *more)),
         )
         super().__init__(sandbox, Gateway(self.invoke), {sandbox.url: httpx.MockTransport(self._serve)})
         self.use(sandbox.config)
