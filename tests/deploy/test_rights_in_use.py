@@ -1,0 +1,64 @@
+"""Every call to DynamoDB in the journeys, held against its function's role. The emulator does not check row keys."""
+
+import json
+from fnmatch import fnmatchcase
+
+from tests.deploy.rights import rights_by_function
+from tests.support.harness import InProcess
+from tests.support.journeys import JOURNEYS, Run
+from tests.support.sam import translated
+from token_broker_tools import template
+
+IN_A_TRANSACTION = {
+    "Put": "PutItem",
+    "Update": "UpdateItem",
+    "Delete": "DeleteItem",
+    "ConditionCheck": "ConditionCheckItem",
+}
+
+
+def needs(operation, request, logical_ids):
+    """The right that each part of a request needs, and its row's key."""
+    if operation == "TransactWriteItems":
+        for item in request["TransactItems"]:
+            ((verb, part),) = item.items()
+            yield from needs(IN_A_TRANSACTION[verb], part, logical_ids)
+        return
+    index = f"/index/{request['IndexName']}" if "IndexName" in request else ""
+    row = request.get("Key") or request.get("Item")
+    yield f"dynamodb:{operation} {logical_ids[request['TableName']]}.Arn{index}", row["pk"]["S"] if row else ""
+
+
+def permits(right, needed, key):
+    granted, _, condition = right.partition(" if ")
+    return granted == needed and (not condition or fnmatchcase(key, condition.partition(" dynamodb:LeadingKeys ")[2]))
+
+
+def test_each_function_touches_only_the_rows_that_its_role_allows(sandbox, monkeypatch):
+    rights, invoke, running, used = rights_by_function(translated(template.load())), InProcess.invoke, [], set()
+    logical_ids = {physical: name for name, physical in sandbox.stack.resources.items()}
+
+    def invoke_and_note(harness, function, event):
+        running.append(function)
+        try:
+            return invoke(harness, function, event)
+        finally:
+            running.pop()
+
+    def note(service, operation, proceed):
+        if service == "dynamodb":
+            request = json.loads(broker.sent[-1][1])
+            used.update((running[-1], *need) for need in needs(operation, request, logical_ids))
+        return proceed()
+
+    monkeypatch.setattr(InProcess, "invoke", invoke_and_note)
+    with InProcess(sandbox, monkeypatch) as broker:
+        broker.around = note
+        for journey in JOURNEYS:
+            broker.reset()
+            run = Run(broker)
+            assert run.play(journey) is None
+            assert run.phone.call("DELETE", "/v1/connections").status_code == 204
+    assert {function for function, _, _ in used} == rights.keys() - {"EventRelay"}
+    denied = [(name, *need) for name, *need in used if not any(permits(right, *need) for right in rights[name])]
+    assert denied == []
