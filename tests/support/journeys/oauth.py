@@ -27,9 +27,14 @@ def openid_login(run):
 
 
 def client_credentials(run):
-    for _ in range(2):
+    def report():
         assert "logins" in run.persist(lambda: run.server.get(f"{OAUTH}/client/api/reports/logins")).json()
-        run.harness.clock.advance(3600)
+
+    report()
+    run.harness.clock.advance(3600)  # the token expires
+    report()
+    run.sims.oauth.access_tokens.clear()  # the provider drops the next one early
+    report()
 
 
 JOURNEYS = (openid_login, client_credentials)

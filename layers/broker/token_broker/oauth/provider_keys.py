@@ -1,7 +1,7 @@
 """The provider's changing keys: a JWKS (RFC 7517), or one that is signed with a pinned key (OpenID Federation)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,20 +67,26 @@ def from_signed_jwks(provider: Provider[Any], url: str, entity_keys: Sequence[st
 
 
 def _rotating(provider: Provider[Any], fetch: Callable[[], Fetched]) -> Keys:
-    """An unknown `kid` has the set fetched again, once a minute at most."""
+    """A token that no known key verifies has the set fetched again, once a minute at most.
+
+    That covers an unknown `kid`, and also a provider that names no key, or gives its new key the old name.
+    """
     known = provider.runtime.cache.get(("provider keys", provider.label), math.inf, _Known)
 
     def matching(kid: str | None) -> list[TrustedKey]:
         return [key for key in known.keys if kid is None or key.kid in (None, kid)]
 
-    def look_up(kid: str | None) -> list[TrustedKey]:
+    def look_up(kid: str | None) -> Iterator[TrustedKey]:
         now = provider.runtime.now()
-        if now >= known.good_until:
+        is_fresh = now >= known.good_until
+        if is_fresh:
             known.keys, known.good_until = fetch()
-        elif not matching(kid) and now >= known.next_refetch:
+        yield from matching(kid)
+        # The verifier asks for more only if none of those was the token's key.
+        if not is_fresh and now >= known.next_refetch:
             known.keys, known.good_until = fetch()
             known.next_refetch = now + _COOLDOWN
-        return matching(kid)
+            yield from matching(kid)
 
     return look_up
 

@@ -1,6 +1,6 @@
 """Checking a compact JWS against keys that the configuration trusts. The token's header supplies none."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import jwt
@@ -21,7 +21,7 @@ class TrustedKey(NamedTuple):
     kid: str | None = None
 
 
-Keys = Callable[[str | None], Sequence[TrustedKey]]
+Keys = Callable[[str | None], Iterable[TrustedKey]]
 """Gives the keys to try for a token's `kid`."""
 
 

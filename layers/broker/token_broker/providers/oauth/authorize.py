@@ -50,6 +50,7 @@ def _begin(call: Call, server: Server, request: OauthFlowRequest, scopes: list[s
     start.admit(call)
     state, verifier, scope = random_secret(), pkce.new_verifier(_VERIFIER_LENGTH), " ".join(scopes)
     nonce = random_secret() if settings.protocol == "oidc" else None
+    max_age = settings.max_authentication_age_seconds
     parameters = {
         "response_type": "code",
         "client_id": settings.client_id,
@@ -63,6 +64,8 @@ def _begin(call: Call, server: Server, request: OauthFlowRequest, scopes: list[s
         "ui_locales": request.language if nonce else None,
         # OpenID Connect Core, section 11: without this, a provider ignores offline_access.
         "prompt": "consent" if nonce and "offline_access" in scopes else None,
+        "acr_values": " ".join(settings.required_acr),
+        "max_age": None if max_age is None else str(max_age),
         **settings.extra_parameters,
         **({"login_hint": request.login_hint} if request.login_hint else {}),
     }

@@ -41,16 +41,19 @@ class Login(Server):
             raise BrokerError(Code.not_configured, detail, retry_after=30)
         token = reply.id_token.reveal()
         signed = encrypted.signed_part(self, token, settings.decryption_keys, settings.encryption_algorithms)
+        began, max_age = progress.row.data.created_at, settings.max_authentication_age_seconds
         expected = Expected(
             issuer=settings.issuer or "",
             client_id=settings.client_id,
-            required=("iss", "aud", "exp", "iat"),
+            required=("iss", "aud", "exp", "iat", *(() if max_age is None else ("auth_time",))),
             algorithms=settings.signing_algorithms,
             access_token=reply.access_token,
-            issued_after=progress.row.data.created_at,
+            issued_after=began,
             now=runtime.now(),
             leeway=runtime.options.clock_leeway_seconds,
             nonce=progress.secrets.nonce,
+            authenticated_after=None if max_age is None else began - max_age,
+            acr=settings.required_acr,
         )
         return verify_id_token(signed, provider_keys.from_jwks(self, jwks_uri), expected)
 

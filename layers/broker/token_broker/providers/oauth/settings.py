@@ -24,6 +24,7 @@ _SET_BY_THE_BROKER = {
     *("response_type", "response_mode", "client_id", "redirect_uri", "scope", "state", "nonce"),
     *("code_challenge", "code_challenge_method", "request", "request_uri"),
 }
+_ABOUT_THE_ID_TOKEN = ("decryption_keys", "required_acr", "max_authentication_age_seconds")
 
 
 class Settings(ClientSettings, frozen=True, kw_only=True):
@@ -58,6 +59,8 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
     )
     decryption_keys: Annotated[tuple[DecryptionKey, ...], Meta(max_length=4)] = ()
     encryption_algorithms: tuple[Encryption, ...] = ENCRYPTIONS
+    required_acr: tuple[str, ...] = ()
+    max_authentication_age_seconds: Annotated[int, Meta(ge=0)] | None = None
     withheld_claims: tuple[str, ...] = ()
 
     refresh: bool = True
@@ -80,8 +83,11 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
             yield "tls_password", "has no use without tls_certificate; add that or remove this"
         if set(self.decryption_keys) & set(self.signing_keys):
             yield "decryption_keys", "shares a key with signing_keys; use a key for one purpose"
-        if self.allow and self.api is None:
-            yield "api_url", "is missing, so `allow` leads nowhere; add the URL of the provider's API"
+        if (self.allow or self.client_allow) and self.api is None:
+            yield "api_url", "is missing, so the allowed paths lead nowhere; add the URL of the provider's API"
+        for name in _ABOUT_THE_ID_TOKEN if self.protocol == "oauth2" else ():
+            if getattr(self, name) not in ((), None):
+                yield name, 'would not be checked, since OAuth 2.0 has no ID token; use preset = "oidc", or remove it'
         for name in self.extra_parameters.keys() & _SET_BY_THE_BROKER:
             yield f"extra_parameters.{name}", "is a parameter that the broker sets; remove it"
 
