@@ -73,6 +73,15 @@ def test_each_journey_ends_in_its_result(page, live):
     page.screenshot(path=SHOTS / "desktop.png")
 
 
+def test_a_real_browser_carries_a_form_post_back(page, live):
+    live.configure("oauth.main", response_mode="form_post")
+    see(play(page, "oauth.main: login")).to_contain_text("maija@example.com")
+    see(page.locator("#sequence")).to_contain_text("POST /v1/return/")
+    see(page.locator("#sequence")).to_contain_text("/api/notes")
+    page.screenshot(path=SHOTS / "openid.png")
+    see(play(page, "oauth.main: client credentials", approve=False)).to_contain_text("Logins at the provider1")
+
+
 def test_a_copied_call_runs_as_curl(page):
     see(play(page, "worldline.main: transfer", approve=False)).to_contain_text("Processed")
     page.get_by_role("button", name="Copy as curl").first.click()

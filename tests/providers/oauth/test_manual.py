@@ -1,0 +1,30 @@
+"""docs/oauth.md is true: its journey runs, its sections compile, and it has every setting."""
+
+import re
+import tomllib
+
+from tests.support.harness import program
+from tests.test_docs import block, shell
+from token_broker.providers.oauth.settings import Settings
+from token_broker_tools.project import ROOT
+
+PAGE = (ROOT / "docs/oauth.md").read_text(encoding="utf-8")
+
+
+def test_the_journey_prints_what_the_page_shows(live):
+    program("jq"), program("curl")
+    assert shell(block("oauth.md", "sh").replace("http://127.0.0.1:8400", live.url)) == block("oauth.md", "text")
+    live.tick()
+    assert live.sims.oauth.ledger["revocations"] == 1
+
+
+def test_the_sections_are_valid(sandbox):
+    document = sandbox.builtin.document()
+    for example in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL):
+        document["oauth"] |= tomllib.loads(example)["oauth"]
+    assert {"oauth.example", "oauth.plain"} <= sandbox.load_config(document).providers.keys()
+
+
+def test_the_table_has_every_setting_and_no_other():
+    table = PAGE.partition("\n## Settings")[2].partition("\n## ")[0]
+    assert set(re.findall(r"(?m)^\| `(\w+)` \|", table)) == {"preset", *Settings.__struct_fields__}
