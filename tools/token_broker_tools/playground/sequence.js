@@ -2,7 +2,7 @@
 import { control, sent } from "./broker.js";
 import { byId, element } from "./dom.js";
 
-const NAMES = { dynamodb: "DynamoDB", kms: "KMS", secretsmanager: "Secrets", events: "EventBridge", provider: "provider" };
+const NAMES = { dynamodb: "DynamoDB", kms: "KMS", secretsmanager: "Secrets", events: "EventBridge", sqs: "SQS", provider: "provider" };
 const SECRET_FIELDS = new Set(["ticket", "access_token", "assertion", "personal_identity_code"]);
 let last = 0;
 
@@ -36,7 +36,7 @@ const party = (name) => element("span", { className: `party ${name.toLowerCase()
 
 function sender(entry, call) {
   if (call) return call.app === "backend" ? "server" : "app";
-  if (entry.route === "schedule") return "schedule";
+  if (entry.route === "schedule" || entry.route === "queue") return entry.route;
   return entry.route.includes("/callback") ? "provider" : entry.route.includes("/return/") ? "browser" : "app";
 }
 
