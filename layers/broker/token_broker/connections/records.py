@@ -11,7 +11,7 @@ from token_broker.core.secret import Secret
 from token_broker.jobs.records import Retried
 from token_broker.oauth.tokens import TokenReply
 from token_broker.runtime.process import Runtime
-from token_broker.store.rows import Key, Lease, Row, Table
+from token_broker.store.rows import Key, Row, Table
 
 _KEPT_AFTER_THE_END = 30 * 86400  # so that an app which comes back is told to authorize again
 
@@ -30,7 +30,6 @@ class Connection(Retried, frozen=True, kw_only=True):
     moves_money: bool = False  # it was made to pay, so starting over would pay again
     stray: bool = False  # tokens that no connection holds, kept only to be revoked
     refused_since: float | None = None  # every refresh since then was refused
-    lease: Lease | None = None
 
     @classmethod
     def from_format_1(cls, data: dict[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from aws_lambda_powertools.utilities.data_classes.sqs_event import SQSRecord
 from token_broker.jobs.records import Job
 from token_broker.runtime.function import noted
 from token_broker.runtime.process import Runtime
+from token_broker.store.leases import is_held
 from token_broker.store.rows import Key, Row
 from token_broker.store.tables import Conflict
 
@@ -67,7 +68,7 @@ class Jobs:
             row = store.live(key.table, item, self._jobs[key.table].shape)
             if row is None:
                 store.delete(key, item["rev"]["S"])
-            elif row.kind == self._kind and row.due is not None and row.due <= runtime.now():
+            elif row.kind == self._kind and _is_ready(row, runtime.now()):
                 later = int(runtime.now() + _pause(row.data.attempts))
                 return store.put(row.changed(attempts=row.data.attempts + 1).but(due=later))
         except Conflict:
@@ -86,6 +87,11 @@ class Jobs:
             if row.data.attempts % _REPORTED_EVERY == 0:
                 queue = runtime.environ["DEAD_JOBS_QUEUE"]
                 runtime.aws.call("sqs", "send_message", QueueUrl=queue, MessageBody=_message(row.key))
+
+
+def _is_ready(row: Row[Any], now: float) -> bool:
+    """Putting off a row whose lease is held would fail its holder's write, and lose what a provider gave only once."""
+    return row.due is not None and row.due <= now and not is_held(row.data.lease, now)
 
 
 def _message(key: Key) -> str:

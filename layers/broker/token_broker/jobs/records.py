@@ -6,13 +6,14 @@ from typing import Generic, TypeVar
 from msgspec import Struct
 
 from token_broker.runtime.process import Runtime
-from token_broker.store.rows import Record, Row, Table
+from token_broker.store.rows import Lease, Record, Row, Table
 
 
 class Retried(Record, frozen=True, kw_only=True):
     provider: str
     origins: dict[str, str] = {}  # where the provider was when it issued what the row holds; empty in format 1
     attempts: int = 0
+    lease: Lease | None = None  # while it is held, no job touches the row
 
 
 R = TypeVar("R", bound=Retried)
