@@ -18,6 +18,7 @@ TYPES = (
     "connection.reauthorization_required",
     "connection.revoked",
     "callback.received",
+    "payment.updated",
 )
 
 
@@ -36,6 +37,9 @@ def events_of(record: Mapping[str, Any]) -> Iterator[Event]:
     rows.check_version(item)
     before, after = _data(old), _data(new)
     status = after.get("status") if after.get("status") != before.get("status") else None
+    if item["type"]["S"] == "flow" and (paid := _payment_status(after)) not in (None, _payment_status(before)):
+        about = {"flow_id": after["id"], "status": paid}
+        yield _event("payment.updated", item, after, about, item["rev"]["S"])
     match item["type"]["S"]:
         case "flow" if status in ("completed", "denied", "failed"):
             about = {"flow_id": after["id"], "status": status}
@@ -60,8 +64,14 @@ def _data(image: Item | None) -> dict[str, Any]:
     return {} if image is None else msgspec.json.decode(image["data"]["S"], type=dict[str, Any])
 
 
-def _event(name: str, item: Item, data: Mapping[str, Any], about: Mapping[str, Any]) -> Event:
-    detail = {"id": derived_id(name, item["pk"]["S"], item["sk"]["S"]), "provider": data["provider"], **about}
+def _payment_status(flow: Mapping[str, Any]) -> str | None:
+    return flow["payment"]["status"] if "payment" in flow else None
+
+
+def _event(name: str, item: Item, data: Mapping[str, Any], about: Mapping[str, Any], *occasion: str) -> Event:
+    """`occasion` tells apart the events of one name that a row can have."""
+    event_id = derived_id(name, item["pk"]["S"], item["sk"]["S"], *occasion)
+    detail = {"id": event_id, "provider": data["provider"], **about}
     if "app" in data:
         detail["app"] = data["app"]
     if "owner" in item:

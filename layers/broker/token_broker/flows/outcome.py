@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from token_broker.connections import records as connections
 from token_broker.connections.records import Connection, Terms
-from token_broker.core.errors import BrokerError, Code
+from token_broker.core.errors import BrokerError
 from token_broker.flows.records import F, Failure, FlowSecrets
 from token_broker.oauth.tokens import TokenReply
 from token_broker.runtime.process import Runtime
@@ -26,15 +26,14 @@ class Verified(Struct, frozen=True, kw_only=True):
     claims: Sequence[Claim] = ()
 
 
-def ended(row: Row[F], status: Literal["denied", "expired"]) -> Row[F]:
+def ended(row: Row[F], status: Literal["denied", "expired", "completed"]) -> Row[F]:
     return _final(row).changed(status=status)
 
 
 def failed(row: Row[F], error: BrokerError) -> Row[F]:
-    """Only the provider's own refusal shows that a payment was not made. Any other error leaves that open."""
-    in_doubt = row.data.moves_money and error.code is not Code.provider_rejected_request
-    failure = row.data.unknown_outcome(error.cause) if in_doubt else Failure(error.code.name, error.detail)
-    return _final(row).changed(status="failed", failure=failure)
+    """The failure is stored as the flow would show it, so that its event says the same."""
+    row = _final(row).changed(status="failed", failure=Failure(error.code.name, error.detail))
+    return row.changed(failure=row.data.failure_at(row.data.expires_at))
 
 
 def connection_for(

@@ -1,5 +1,6 @@
 """A flow as it is stored, and as its owner sees it."""
 
+import math
 from datetime import datetime
 from typing import Any, ClassVar, Literal, TypeVar
 
@@ -18,6 +19,10 @@ Status = Literal["pending", "completed", "denied", "failed", "expired"]
 Language = Literal["en", "fi", "sv", "no", "hu"]
 
 KEPT_AFTER_THE_END = 86400
+KEPT_AFTER_A_PAYMENT = 90 * 86400  # the flow is where an app learns what became of it
+
+# Only the provider's own refusal shows that a payment was not made. Any other error leaves that open.
+_TRUE_OF_A_PAYMENT = (Code.provider_rejected_request.name, Code.outcome_unknown.name)
 
 
 class Failure(Struct, frozen=True):
@@ -57,19 +62,25 @@ class Flow(Retried, frozen=True, kw_only=True):
     failure: Failure | None = None
     connection: ConnectionView | None = None
     identity_until: float | None = None
+    has_message: bool = False  # it is sealed, since it may name the user
+
+    @property
+    def pending_until(self) -> float:
+        """A completion that began in time may end after it."""
+        return max(self.expires_at + self.grace, self.lease.until if self.lease else 0)
 
     def status_at(self, now: float) -> Status:
         if self.status != "pending":
             return self.status
-        # A completion that began in time may end after it.
-        end = max(self.expires_at + self.grace, self.lease.until if self.lease else 0)
-        if now < end:
+        if now < self.pending_until:
             return "pending"
         return "failed" if self.moves_money else "expired"
 
     def failure_at(self, now: float) -> Failure | None:
         if self.status == "pending" and self.status_at(now) == "failed":
             return self.unknown_outcome("the flow ran out of time")
+        if self.failure and self.moves_money and self.failure.code not in _TRUE_OF_A_PAYMENT:
+            return self.unknown_outcome(self.failure.detail.partition(";")[0])
         return self.failure
 
     @property
@@ -78,7 +89,7 @@ class Flow(Retried, frozen=True, kw_only=True):
         return False
 
     def unknown_outcome(self, cause: str) -> Failure:
-        advice = "the payment may have been made, so do not start it again: read this flow for its status"
+        advice = "the payment may have been made, so read this flow until its `payment.status` is final"
         return Failure(Code.outcome_unknown.name, f"{cause}; {advice}")
 
     def shown(self) -> dict[str, Any]:
@@ -99,9 +110,17 @@ class FlowSecrets(Struct, frozen=True, omit_defaults=True):
     withheld: tuple[str, ...] = ()  # claims that only a trusted app sees
     held: dict[str, Secret] = {}  # the kind's own secrets
     next_url: Secret | None = None  # where the user goes next, in a flow that takes two trips
+    message: str | None = None  # the provider's words for the user
 
     def __repr__(self) -> str:
         return "FlowSecrets(...)"
+
+
+class PaymentView(Struct, frozen=True):
+    """`status` is the bank's `transactionStatus` at `checked_at`. Until the bank gives one, it is `unknown`."""
+
+    status: str
+    checked_at: datetime | None
 
 
 class FlowView(Struct, frozen=True, omit_defaults=True):
@@ -115,11 +134,24 @@ class FlowView(Struct, frozen=True, omit_defaults=True):
     connection: ConnectionView | None = None
     identity: dict[str, Any] | None = None
     error: Failure | None = None
+    message: str | None = None
+    payment: PaymentView | None = None
 
 
 def id_for(state: str) -> str:
-    """The state finds the flow and is not stored. The id, which the app knows, does not give it away."""
-    return derived_id("flow", state)
+    """The state finds the flow and is not stored. The id, which the app knows, does not give it away.
+
+    What follows a dot is left to the flow's kind, so that one flow can have several states.
+    """
+    return derived_id("flow", state.partition(".")[0])
+
+
+def timed(row: Row[F]) -> Row[F]:
+    """Says how long a pending flow is kept. One that moves money is also due at its end, so that this is announced."""
+    end = row.data.expires_at
+    if row.data.moves_money:
+        return row.but(ttl=int(end) + KEPT_AFTER_A_PAYMENT, due=math.ceil(end))
+    return row.but(ttl=int(end) + KEPT_AFTER_THE_END)
 
 
 def key_for(kind: str, flow_id: str) -> Key:
@@ -142,6 +174,9 @@ def view(call: Call, row: Row[F], authorize_url: str | None = None) -> FlowView:
         secrets = call.runtime.sealer.open(row, FlowSecrets)
         identity = visible_claims(call, secrets.identity or {}, secrets.withheld)
         call.audit("identity.read", flow=flow.id)
+    shown = flow.shown()
+    if flow.has_message and flow.status_at(now) == "pending":
+        shown["message"] = call.runtime.sealer.open(row, FlowSecrets).message
     return FlowView(
         flow.id,
         flow.status_at(now),
@@ -151,7 +186,7 @@ def view(call: Call, row: Row[F], authorize_url: str | None = None) -> FlowView:
         flow.connection,
         identity,
         flow.failure_at(now),
-        **flow.shown(),
+        **shown,
     )
 
 

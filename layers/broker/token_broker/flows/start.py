@@ -60,8 +60,7 @@ def new_flow(call: Call, shape: type[F], state: str, scope: str, lifetime: int, 
         expires_at=now + lifetime,
         **own,
     )
-    ttl = int(flow.expires_at) + records.KEPT_AFTER_THE_END
-    return Row(records.key_for(call.kind, flow_id), call.kind, flow, call.caller.owner, ttl)
+    return records.timed(Row(records.key_for(call.kind, flow_id), call.kind, flow, call.caller.owner))
 
 
 def new_redirect_flow(
