@@ -1,11 +1,14 @@
 """JSON from outside: bounded in depth, with errors that quote no value."""
 
+import json
+import math
 import re
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 import msgspec
 
 from token_broker.core import limits
+from token_broker.wire import jsonfaults
 
 T = TypeVar("T")
 
@@ -24,7 +27,7 @@ def parse(data: bytes) -> Any:
     except RecursionError:
         raise InvalidJson(_TOO_DEEP) from None
     except (msgspec.DecodeError, UnicodeDecodeError):
-        raise InvalidJson("it is malformed JSON, or not UTF-8" if data.strip() else "it is empty, not JSON") from None
+        raise InvalidJson(jsonfaults.describe(data.removeprefix(_BOM))) from None
     if data.count(b"[") + data.count(b"{") > limits.JSON_DEPTH and _depth(value) > limits.JSON_DEPTH:
         raise InvalidJson(_TOO_DEEP)
     return value
@@ -32,6 +35,18 @@ def parse(data: bytes) -> Any:
 
 def parse_as(data: bytes, shape: type[T]) -> T:
     return convert(parse(data), shape)
+
+
+def reply_as(data: bytes, shape: type[T]) -> T:
+    """For a provider's reply that no signature covers. A flaw in how one value is spelled does not spoil the rest."""
+    try:
+        value = parse(data)
+    except InvalidJson as error:
+        try:
+            value = parse(_respelled(data))
+        except (ValueError, RecursionError):
+            raise error from None
+    return convert(value, shape)
 
 
 def convert(value: Any, shape: type[T]) -> T:
@@ -47,10 +62,24 @@ def convert(value: Any, shape: type[T]) -> T:
 def object_or_empty(data: bytes) -> dict[str, Any]:
     """For replies that may hold a JSON object, such as error bodies."""
     try:
-        value = parse(data)
+        return reply_as(data, dict[str, Any])
     except InvalidJson:
         return {}
-    return value if isinstance(value, dict) else {}
+
+
+def _respelled(data: bytes) -> bytes:
+    """Mends Latin-1, UTF-16, padding, raw control characters, halves of surrogate pairs and NaN. Not structure."""
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        escaped = data.removeprefix(_BOM).decode("utf-8", "surrogateescape")
+        text = escaped.translate({0xDC00 + byte: byte for byte in range(0x80, 0x100)})
+    value = json.loads(text.strip("\0\ufeff \t\r\n"), strict=False, parse_constant=_finite, parse_float=_finite)
+    return json.dumps(value, ensure_ascii=False).encode("utf-8", "replace")
+
+
+def _finite(number: str) -> float | None:
+    return float(number) if math.isfinite(float(number)) else None
 
 
 def _choices(shape: type[Any], message: str) -> str:
