@@ -46,6 +46,41 @@ def test_the_app_is_client_id_then_azp_then_a_single_audience(broker, claims, re
     assert with_claims(broker, claims) == result
 
 
+@pytest.mark.parametrize(
+    ("claims", "result"),
+    [
+        ({"cid": "mobile", "aud": "backend"}, (200, "mobile")),
+        ({"appid": "mobile", "aud": "backend"}, (200, "mobile")),
+        ({"cid": "backend", "aud": "api://default"}, (200, "backend")),
+        ({"azp": "mobile", "cid": "backend"}, (200, "mobile")),
+        ({"cid": "other", "aud": "backend"}, (403, None)),
+        ({"appid": "other", "aud": "[backend]"}, (403, None)),
+        ({"cid": "other", "appid": "backend"}, (403, None)),
+        ({"cid": "other", "aud": "mobile"}, (200, "mobile")),
+        ({"client_id": "other", "aud": "mobile"}, (403, None)),
+    ],
+)
+def test_a_token_that_names_another_client_gets_no_trust_through_its_audience(broker, claims, result):
+    assert with_claims(broker, claims) == result
+
+
+@pytest.mark.parametrize(
+    ("order", "claims", "result"),
+    [
+        (["app", "azp"], {"app": "backend", "azp": "mobile"}, (200, "backend")),
+        (["azp"], {"aud": "backend"}, (403, None)),
+        (["azp"], {"cid": "backend"}, (403, None)),
+        (["aud"], {"aud": "backend", "cid": "other"}, (403, None)),
+        (["aud"], {"aud": "backend", "azp": "backend"}, (200, "backend")),
+        (["aud", "azp"], {"aud": "backend", "azp": "mobile"}, (200, "mobile")),
+        (["app", "aud"], {"app": "other", "aud": "backend"}, (403, None)),
+    ],
+)
+def test_client_claims_chooses_the_claims_and_their_order(broker, order, claims, result):
+    broker.configure("broker", client_claims=order)
+    assert with_claims(broker, claims) == result
+
+
 def test_cognitos_client_ids_are_known_by_their_names(broker):
     broker.environ["CLIENT_ALIASES"] = "4abc=mobile 7def=backend"
     assert with_claims(broker, {"client_id": "7def"}) == (200, "backend")
@@ -85,6 +120,7 @@ def test_an_app_uses_only_the_providers_it_is_allowed(broker):
     ("path", "body", "status", "code", "cause"),
     [
         (MAGNET, b"{", 400, "invalid_request", "malformed"),
+        (MAGNET, b'{"a": "private",\n}', 400, "invalid_request", "line 1, column 16: a trailing comma"),
         (MAGNET, b"", 400, "invalid_request", "empty"),
         (MAGNET, b'{"a":"\xff"}', 400, "invalid_request", "UTF-8"),
         (MAGNET, [], 400, "invalid_request", "object"),

@@ -7,9 +7,12 @@ from typing import Any
 from msgspec import Struct
 
 from token_broker.api.request import Request
-from token_broker.core.config import App
+from token_broker.core.config import CLIENT_CLAIMS, App
 from token_broker.core.errors import BrokerError, Code
 from token_broker.runtime.process import Runtime
+
+# An unknown client in one of these is refused. In any other claim, it may still be an untrusted app by its `aud`.
+_DECISIVE_CLAIMS = ("client_id", "azp")
 
 
 class Caller(Struct, frozen=True):
@@ -38,7 +41,7 @@ def identify(request: Request, runtime: Runtime) -> Caller:
     issuer, subject = claims.get("iss"), claims.get("sub")
     if not (issuer and subject and isinstance(issuer, str) and isinstance(subject, str)):
         raise BrokerError(Code.unauthenticated, "the request has no verified token with `iss` and `sub`")
-    name = _app_name(_client_id(claims), runtime)
+    name = _app_name(claims, runtime)
     runtime.log.app = name
     caller = Caller(name, runtime.config.apps[name], owner_id(issuer, subject))
     user = request.headers.get("broker-subject")
@@ -50,24 +53,45 @@ def identify(request: Request, runtime: Runtime) -> Caller:
     return Caller(name, caller.app, owner_id(issuer, user))
 
 
-def _client_id(claims: Mapping[str, Any]) -> str:
-    client = claims.get("client_id") or claims.get("azp")
-    if client:
-        return str(client)
-    audience = claims.get("aud", "")
+def _app_name(claims: Mapping[str, Any], runtime: Runtime) -> str:
+    order = runtime.options.client_claims
+    present = [claim for claim in order if claims.get(claim)]
+    for claim in present:
+        if claim == "aud":
+            name = _app_by_audience(claims, runtime)
+        else:
+            name = _app_of(str(claims[claim]), runtime)
+            if name is None and claim not in _DECISIVE_CLAIMS and "aud" in present:
+                name = _app_by_audience(claims, runtime)
+        if name is not None:
+            return name
+        if claim != "aud":
+            detail = f"the token's {claim} is in no app's client_ids; add it under [apps]"
+            raise BrokerError(Code.unknown_app, detail)
+    detail = (
+        f"the token names no app by {', '.join(order)} (an aud counts only if it is single); "
+        "add its client's id under [apps], or its claim to broker.client_claims"
+    )
+    raise BrokerError(Code.unknown_app, detail)
+
+
+def _app_by_audience(claims: Mapping[str, Any], runtime: Runtime) -> str | None:
+    """All clients of an API share its audience, so that gives no trust to a token that names another client."""
+    audience = claims["aud"]
     if isinstance(audience, str):
         # The gateway turns an array into "[first second]".
         audience = audience[1:-1].split(" ") if audience[:1] + audience[-1:] == "[]" else [audience]
-    return str(audience[0]) if isinstance(audience, list) and len(audience) == 1 else ""
+    name = _app_of(str(audience[0]), runtime) if isinstance(audience, list) and len(audience) == 1 else None
+    if name is None or not runtime.config.apps[name].trusted:
+        return name
+    naming = {*CLIENT_CLAIMS, *runtime.options.client_claims} - {"aud"}
+    return name if all(_app_of(str(claims[each]), runtime) == name for each in naming if claims.get(each)) else None
 
 
-def _app_name(client_id: str, runtime: Runtime) -> str:
+def _app_of(client_id: str, runtime: Runtime) -> str | None:
     clients = runtime.config.clients
     if client_id not in clients:
         # Cognito makes up its client ids at deployment, after broker.toml was built. The stack names them.
         aliases = (pair.partition("=") for pair in runtime.environ.get("CLIENT_ALIASES", "").split())
         client_id = next((alias for made_up, _, alias in aliases if made_up == client_id), "")
-    if client_id not in clients:
-        detail = "the token's client_id, azp or single aud is in no app's client_ids; add it under [apps]"
-        raise BrokerError(Code.unknown_app, detail)
-    return clients[client_id]
+    return clients.get(client_id)

@@ -31,6 +31,7 @@ METHOD = "(GET|HEAD|POST|PUT|PATCH|DELETE)"
 SEGMENT = r"[A-Za-z0-9_~=@+-][A-Za-z0-9_~=@+.,:-]*"
 PATH_PATTERN = rf"(/({SEGMENT}|\{{\w+\}}))+/?"
 Rule = Annotated[str, Meta(pattern=rf"^{METHOD} {PATH_PATTERN}\Z", description='like "GET /v1/accounts/{id}"')]
+CLIENT_CLAIMS = ("client_id", "azp", "cid", "appid", "aud")
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -48,6 +49,7 @@ class Options(Section, frozen=True, kw_only=True):
     trusted_per_minute: Annotated[int, Meta(ge=1)] = 6000
     provider_timeout_seconds: Annotated[float, Meta(gt=0, le=20)] = 10
     key_cache_seconds: Annotated[int, Meta(ge=0, le=300)] = 300
+    client_claims: Annotated[tuple[HeaderText, ...], Meta(min_length=1)] = CLIENT_CLAIMS
 
 
 class App(Section, frozen=True, kw_only=True):
