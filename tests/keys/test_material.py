@@ -76,7 +76,7 @@ def test_a_private_key_where_a_public_one_belongs_is_refused_by_name(name):
     [
         (b"hello", "is not PEM, DER or PKCS#12"),
         (PUBLIC["PEM certificate"][:200], "no end"),
-        (PUBLIC["DER certificate"][:200], "is not PEM, DER or PKCS#12"),
+        (PUBLIC["DER certificate"][:200], "is cut short"),
         (b"-----BEGIN PUBLIC KEY-----\nAAAA\n-----END PUBLIC KEY-----", "damaged"),
         (CA.pem, "not an RSA key"),
         (pki.public_pem(KEY) + pki.public_pem(pki.new_rsa_key()), "several unrelated keys"),

@@ -87,7 +87,21 @@ def test_the_file_as_people_save_it(load, saved):
         (SHOP + 'preset = "op"\nprovider_keys = ["public.pem"]', "signing_keys is missing"),
         ("", "add [apps.NAME]"),
         ("a = ", "is not TOML"),
-        ("# ö".encode("cp1252"), "save it as UTF-8"),
+        ("\n# ö".encode("cp1252"), "at line 2; save it as UTF-8"),
+        ("\na = \u201chunter2\u201d", "line 2, column 5 has a curly quote (U+201C)"),
+        ('a = "hunter2\u201d\nb = 1', "line 1, column 13 has a curly quote (U+201D)"),
+        ('a = ["hunter2\u201d, "b"]', "line 1, column 14 has a curly quote"),
+        ('a =\u00a0"hunter2"', "line 1, column 4 has a no-break space (U+00A0)"),
+        ("\u200b[broker]", "line 1, column 1 has an invisible zero width space"),
+        ("[apps.my\u2013app]", "column 9 has the character U+2013 (en dash)"),
+        ("# \u201cnote\u201d\na = hunter2 # \u201c", "line 2, column 5, text needs straight quotes"),
+        ("a = True", "true or false, in lower case"),
+        ('a = "keys\\hunter2"', "a backslash in double quotes"),
+        ("a = 1\na = 2\n", "line 2, column 6, this key or section is given twice"),
+        ("a: 1", "not by a colon"),
+        (BANK.replace('"id"', '"hunter2\u00a0"'), "client_id has, as its character 8, a no-break space"),
+        (BANK.replace(".example", ".example\u200b"), "base_url has, as its character 21, an invisible"),
+        (APPS + "[broker]\nclient_claims = []", "must have at least 1"),
         (APPS.encode("utf-16-le"), "save it as UTF-8"),
     ],
     ids=lambda value: "" if len(value) > 40 else None,
@@ -116,6 +130,6 @@ def test_the_shipped_file_is_valid_with_its_comments_taken_in(load, tmp_path):
 
 
 def test_every_setting_is_in_the_manual():
-    manual = (ROOT / "docs/configuration.md").read_text()
+    manual = "".join(page.read_text() for page in (ROOT / "docs").rglob("*.md"))
     shapes = (*(kind.settings for kind in kinds.declared().values()), compiler.Options, compiler.App, Profile)
     assert [name for shape in shapes for name in shape.__struct_fields__ if f"`{name}`" not in manual] == []

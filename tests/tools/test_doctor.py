@@ -1,7 +1,11 @@
 import json
 
+import pytest
+
 from tests.support.commands import run
 from token_broker.store.rows import Table
+from token_broker_tools.configuration import compiler
+from token_broker_tools.doctor.settings import check_accepted_audiences
 from token_broker_tools.sandbox.builtin import BANK_CLIENT
 
 
@@ -25,6 +29,25 @@ def test_a_mistake_in_the_file_is_an_error_with_its_cure(tmp_path):
     (tmp_path / "b.toml").write_text('[apps.a]\nclient_ids = ["a"]\nallow = []\ntrustd = true')
     assert findings("--config", tmp_path / "b.toml") == {"apps.a.trustd": 'is not a setting Did you mean "trusted"?'}
     assert run("doctor", "--config", tmp_path / "absent").status == 1
+
+
+def test_trust_that_could_rest_on_an_apis_audience_is_a_warning(tmp_path):
+    def warned(text):
+        (tmp_path / "b.toml").write_text('[apps.a]\nclient_ids = ["api://default"]\nallow = []\n' + text)
+        return list(findings("--config", tmp_path / "b.toml", level="warning"))
+
+    assert warned("trusted = true") == ["apps.a.client_ids"]
+    assert warned("") == warned('trusted = true\n[broker]\nclient_claims = ["cid"]') == []
+
+
+@pytest.mark.parametrize(
+    ("accepted", "warnings"), [(["server"], 1), (["server", "x"], 1), (["server", "phone"], 0), (["phone"], 0), ([], 0)]
+)
+def test_a_trusted_id_that_the_gateway_takes_as_everyones_audience_is_a_warning(tmp_path, accepted, warnings):
+    apps = {name: {"client_ids": [name], "allow": [], "trusted": name == "server"} for name in ("server", "phone")}
+    assert (
+        len(list(check_accepted_audiences(compiler.compile_document({"apps": apps}, tmp_path), accepted))) == warnings
+    )
 
 
 def test_a_healthy_stack_has_no_finding(live):

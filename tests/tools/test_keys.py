@@ -7,7 +7,9 @@ from cryptography.hazmat.primitives.serialization import BestAvailableEncryption
 
 from tests.support.commands import keys, run
 from token_broker.keys import material
+from token_broker_tools.commands import subject
 from token_broker_tools.demo.app import expect
+from token_broker_tools.failure import Failure
 from token_broker_tools.sandbox.builtin import BANK_CLIENT
 from token_broker_tools.simulators import jose, pki
 
@@ -74,6 +76,34 @@ def test_a_public_key_is_exported_in_each_form(live):
 def test_a_wrong_command_says_why_and_fails(live, words, stdin, message):
     result = keys(live, *words.split(), stdin=stdin)
     assert result.status == 1 and message in result.err and result.out == ""
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        r"emailAddress=a+b@x.example,CN=shop,organizationIdentifier=PSDFI-1,O=Ä\, Oy,C=FI",
+        'E=a+b@x.example, cn = shop, OID.2.5.4.97=PSDFI-1, O="Ä, Oy", C=FI',
+        "email=a+b@x.example; CN=shop; 2.5.4.97=PSDFI-1; O=Ä, Oy; C=FI",
+        "/C=FI/O=Ä, Oy/organizationIdentifier=PSDFI-1/CN=shop/emailAddress=a+b@x.example",
+        r"subject=/C=FI/O=\C3\84, Oy/organizationIdentifier=PSDFI-1/CN=shop/emailAddress=a+b@x.example/",
+    ],
+)
+def test_a_subject_as_people_write_it(written):
+    assert [(each.oid.dotted_string, each.value) for each in subject.parse(written)] == [
+        ("2.5.4.6", "FI"),
+        ("2.5.4.10", "Ä, Oy"),
+        ("2.5.4.97", "PSDFI-1"),
+        ("2.5.4.3", "shop"),
+        ("1.2.840.113549.1.9.1", "a+b@x.example"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("written", "cause"), [("shop", "like CN=shop"), ("C=Finland", "unusable C"), ("comonName=a", '"commonName"')]
+)
+def test_a_wrong_subject_says_why(written, cause):
+    with pytest.raises(Failure, match=cause):
+        subject.parse(written)
 
 
 def test_a_secret_is_never_taken_from_an_argument(live):

@@ -78,16 +78,20 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--form", choices=("pem", "certificate", "csr", "jwk"), default="pem", help="default %(default)s"
     )
-    export.add_argument("--subject", help="of a certificate or CSR, such as CN=shop,O=Example")
-    create = _named(command("create", "keys:create", "create an RSA key in KMS", keys), "NAME", "it becomes kms:NAME")
-    create.add_argument("--use", choices=("sign", "decrypt"), default="sign", help="default %(default)s")
-    create.add_argument("--bits", type=int, choices=(2048, 3072, 4096), default=2048, help="default %(default)s")
+    export.add_argument("--subject", help="of a certificate or CSR, such as CN=shop,O=Example or /O=Example/CN=shop")
+    create = _named(command("create", "keys:create", "create a key in KMS", keys), "NAME", "it becomes kms:NAME")
+    create.add_argument("--use", choices=("sign", "decrypt"), help="default: what the configuration needs, or sign")
+    create.add_argument(
+        "--type", type=_key_type, choices=("RSA", "P-256"), help="default: what the configuration needs, or RSA"
+    )
+    create.add_argument("--bits", type=int, choices=(2048, 3072, 4096), help="of an RSA key; default 2048")
+    _config_option(create)
     put = _named(
         command("put", "keys:put", "store a secret, a private key or a TLS certificate with its key", keys),
         "NAME",
         "it becomes secret:NAME",
     )
-    put.add_argument("--file", type=Path, help="text, PEM, DER or PKCS#12; default: standard input")
+    put.add_argument("--file", type=Path, help="text, or a key in any usual format; default: standard input")
     put.add_argument(
         "--password-file", type=Path, metavar="FILE", help="holds the key's password; a terminal asks for it"
     )
@@ -111,6 +115,10 @@ def _parser() -> argparse.ArgumentParser:
     layer.add_argument("--source", type=Path, default=Path("layers/broker"), help="default %(default)s")
     _config_option(layer)
     return parser
+
+
+def _key_type(text: str) -> str:
+    return "P-256" if text.upper() in ("P256", "EC", "ES256", "ECC_NIST_P256") else text.upper()
 
 
 def _config_option(parser: argparse.ArgumentParser) -> None:

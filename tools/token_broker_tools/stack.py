@@ -19,6 +19,7 @@ from botocore.config import Config as ClientConfig
 from token_broker.core.aws import Connect
 from token_broker.core.clock import Clock
 from token_broker.core.config import Config
+from token_broker.keys.types import KeyType
 from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Table
 from token_broker_tools.failure import Failure
@@ -81,8 +82,14 @@ class Stack:
 
     @cached_property
     def outputs(self) -> dict[str, str]:
-        described = self.client("cloudformation").describe_stacks(StackName=self.name)["Stacks"][0]
-        return {output["OutputKey"]: output["OutputValue"] for output in described.get("Outputs", [])}
+        return {output["OutputKey"]: output["OutputValue"] for output in self._describe().get("Outputs", [])}
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        return {each["ParameterKey"]: each["ParameterValue"] for each in self._describe().get("Parameters", [])}
+
+    def _describe(self) -> dict[str, Any]:
+        return dict(self.client("cloudformation").describe_stacks(StackName=self.name)["Stacks"][0])
 
     @cached_property
     def resources(self) -> dict[str, str]:
@@ -122,11 +129,11 @@ class Stack:
     def alias(self, kind: str, name: str) -> str:
         return f"alias/{self.name}/{kind}/{name}"
 
-    def create_key(self, kind: str, name: str, use: str, bits: int = 2048) -> None:
+    def create_key(self, kind: str, name: str, use: str, key_type: KeyType = "RSA", bits: int = 2048) -> None:
         kms = self.client("kms")
         created = kms.create_key(
             Description=f"{self.name}: {kind} kms:{name}",
-            KeySpec=f"RSA_{bits}",
+            KeySpec="ECC_NIST_P256" if key_type == "P-256" else f"RSA_{bits}",
             KeyUsage="SIGN_VERIFY" if use == "sign" else "ENCRYPT_DECRYPT",
         )
         for attempts_left in reversed(range(10)):

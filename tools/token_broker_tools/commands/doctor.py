@@ -12,7 +12,7 @@ from token_broker_tools.commands.target import config_file, stack_of
 from token_broker_tools.configuration import compiler
 from token_broker_tools.doctor import deployment
 from token_broker_tools.doctor.findings import Finding
-from token_broker_tools.doctor.settings import check_lost_providers, check_settings
+from token_broker_tools.doctor.settings import check_accepted_audiences, check_lost_providers, check_settings
 from token_broker_tools.failure import Failure
 
 
@@ -50,6 +50,8 @@ def _findings(arguments: Namespace) -> Iterator[Finding]:
             "warning", str(path), "differs from what is deployed, which is checked below", "Build and deploy it."
         )
         yield from check_lost_providers(stack.config, local)
+    audiences = stack.parameters.get("JwtAudience", "").replace(",", " ").split()
+    yield from check_accepted_audiences(stack.config, audiences)
     yield from _guarded("keys", lambda: deployment.check_keys(stack))
     yield from _guarded("tables", lambda: deployment.check_tables(stack))
     yield from deployment.check_routes(stack, (arguments.api_url or stack.outputs["ApiUrl"]).rstrip("/"))

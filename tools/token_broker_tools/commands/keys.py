@@ -4,18 +4,21 @@ import getpass
 import json
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from token_broker.keys import material
+from token_broker.keys.jwk import public_jwk
 from token_broker.keys.keyring import Keyring
-from token_broker.oauth.jwk import public_jwk
-from token_broker_tools.commands import secret_input
+from token_broker.keys.types import KeyType
+from token_broker_tools.commands import secret_input, subject
 from token_broker_tools.commands.target import config_file, stack_of
 from token_broker_tools.configuration import compiler, forms, inventory
 from token_broker_tools.configuration.inventory import Reference
@@ -34,6 +37,7 @@ def list_keys(arguments: Namespace) -> int:
             case ["alias", stack.name, kind, name] if key := stack.describe_key(kind, name):
                 use, age = _USE_OF.get(key["KeyUsage"], "other"), (now - key["CreationDate"]).days
                 found[kind, f"kms:{name}"] = {"use": use, "age_days": max(age, 0), "state": key["KeyState"].lower()}
+                found[kind, f"kms:{name}"] |= {"type": "P-256"} if key["KeySpec"] == "ECC_NIST_P256" else {}
     for secret in stack.pages(
         "secretsmanager", "list_secrets", "SecretList", Filters=[{"Key": "name", "Values": [stack.name]}]
     ):
@@ -50,10 +54,11 @@ def list_keys(arguments: Namespace) -> int:
     if arguments.json:
         print(json.dumps(rows, indent=2))
         return 0
-    print(f"{'KIND':10} {'REFERENCE':24} {'USE':8} {'DAYS':>5} {'STATE':9} CONFIGURED IN")
+    print(f"{'KIND':10} {'REFERENCE':24} {'USE':12} {'DAYS':>5} {'STATE':9} CONFIGURED IN")
     for row in rows:
         age, where = "-" if row["age_days"] is None else row["age_days"], ", ".join(row["configured_in"]) or "-"
-        print(f"{row['kind']:10} {row['reference']:24} {row['use']:8} {age:>5} {row['state']:9} {where}")
+        use = f"{row['use']} {row.get('type', '')}"
+        print(f"{row['kind']:10} {row['reference']:24} {use:12} {age:>5} {row['state']:9} {where}")
     return 0
 
 
@@ -61,7 +66,7 @@ def export(arguments: Namespace) -> int:
     stack, (scheme, name) = stack_of(arguments), _reference(arguments.name)
     described = _existing(stack, arguments.kind, scheme, name)
     runtime = stack.runtime()
-    key = Keyring(runtime.aws, runtime.cache, f"{stack.name}/{arguments.kind}", 300).private_key(f"{scheme}:{name}")
+    key = Keyring(runtime.aws, runtime.cache, f"{stack.name}/{arguments.kind}", 300).signing_key(f"{scheme}:{name}")
     if arguments.form == "pem":
         print(material.public_pem(key.public_key()), end="")
     elif arguments.form == "jwk":
@@ -69,7 +74,8 @@ def export(arguments: Namespace) -> int:
     elif described.get("KeyUsage") == "ENCRYPT_DECRYPT":
         raise Failure(f"kms:{name} only decrypts, so it cannot sign a {arguments.form}; use --form pem or jwk")
     else:
-        print(_signed_form(key, arguments.form, arguments.subject or f"CN={stack.name[:64]}"), end="")
+        owner = subject.parse(arguments.subject or f"CN={stack.name[:64]}")
+        print(_signed_form(key, arguments.form, owner), end="")
     return 0
 
 
@@ -77,8 +83,12 @@ def create(arguments: Namespace) -> int:
     stack, name = stack_of(arguments), _reference(arguments.name, "kms")[1]
     if stack.describe_key(arguments.kind, name) is not None:
         raise Failure(f"{arguments.kind} has kms:{name} already; choose a new name")
-    stack.create_key(arguments.kind, name, arguments.use, arguments.bits)
-    print(f"Created kms:{name}. Give its public half to the provider (keys export), then add it to broker.toml.")
+    use, key_type = _use_and_type(arguments, stack, f"kms:{name}")
+    if key_type == "P-256" and (use == "decrypt" or arguments.bits):
+        raise Failure("a P-256 key only signs, and has one size; --use decrypt and --bits go with --type RSA")
+    stack.create_key(arguments.kind, name, use, key_type, arguments.bits or 2048)
+    print(f"Created kms:{name} ({key_type}, to {use}).", end=" ")
+    print("Give its public half to the provider (keys export), then add it to broker.toml.")
     return 0
 
 
@@ -89,10 +99,10 @@ def put(arguments: Namespace) -> int:
         data = arguments.file.read_bytes()
     else:
         data = getpass.getpass("Secret: ").encode() if sys.stdin.isatty() else sys.stdin.buffer.read()
-    value, what = secret_input.normalized(data, arguments.password_file)
-    for each in _deployed(stack):
-        if (each.kind, each.name) == (arguments.kind, f"secret:{name}"):
-            secret_input.require_fit(value, each)
+    uses = [each for each in _deployed(stack) if (each.kind, each.name) == (arguments.kind, f"secret:{name}")]
+    value, what = secret_input.normalized(data, arguments.password_file, {each.use for each in uses})
+    for each in uses:
+        secret_input.require_fit(value, each)
     if "DeletedDate" in (stack.describe_secret(arguments.kind, name) or {}):
         raise Failure(f"secret:{name} was retired; choose a new name, or run aws secretsmanager restore-secret")
     stack.put_secret(arguments.kind, name, value)
@@ -122,6 +132,23 @@ def retire(arguments: Namespace) -> int:
     return 0
 
 
+def _use_and_type(arguments: Namespace, stack: Stack, name: str) -> tuple[str, KeyType]:
+    """What the options leave open follows the setting that names the key, or else the kind's other signing keys."""
+    references = _deployed(stack)
+    if (path := config_file(arguments)) is not None:
+        # A file may be incomplete until this key exists, as when it names the key's certificate.
+        with suppress(*(() if arguments.config else (compiler.InvalidConfig,))):
+            local = compiler.load(path, sandbox=bool(arguments.sandbox))
+            references = inventory.references(inventory.providers_of(local)) + references
+    of_kind = [each for each in references if each.kind == arguments.kind]
+    named = [each for each in of_kind if each.name == name][:1]
+    use = arguments.use or (named[0].use if named else "sign")
+    if arguments.type or arguments.bits:
+        return use, arguments.type or "RSA"
+    types = {each.key_type for each in named or of_kind if each.use == use}
+    return use, types.pop() if len(types) == 1 else "RSA"
+
+
 def _deployed(stack: Stack) -> list[Reference]:
     return inventory.references(inventory.providers_of(stack.config))
 
@@ -143,11 +170,7 @@ def _existing(stack: Stack, kind: str, scheme: str, name: str) -> dict[str, Any]
     return described
 
 
-def _signed_form(key: RSAPrivateKey, form: str, subject: str) -> str:
-    try:
-        name = x509.Name.from_rfc4514_string(subject)
-    except ValueError:
-        raise Failure("--subject is not a distinguished name; write it like CN=shop,O=Example") from None
+def _signed_form(key: RSAPrivateKey | EllipticCurvePrivateKey, form: str, name: x509.Name) -> str:
     if form == "csr":
         return x509.CertificateSigningRequestBuilder(name).sign(key, SHA256()).public_bytes(Encoding.PEM).decode()
     start = datetime.now(UTC) - timedelta(hours=1)

@@ -11,8 +11,8 @@ from token_broker.core.config import App, Config, Entry, Options, ProviderSettin
 from token_broker.core.kinds import Kind
 from token_broker.keys import material
 from token_broker_tools import kinds
-from token_broker_tools.configuration import forms
-from token_broker_tools.configuration.inventory import key_files, references
+from token_broker_tools.configuration import forms, toml_faults
+from token_broker_tools.configuration.inventory import Reference, key_files, references
 from token_broker_tools.configuration.walker import Mistake, Walker, suggestion
 from token_broker_tools.failure import Failure
 
@@ -29,16 +29,18 @@ def load(path: Path, *, sandbox: bool = False) -> Config:
 
 def read(path: Path) -> dict[str, Any]:
     try:
-        text = material.decode_text(path.read_bytes())
+        text = material.decode_text(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
         if "\0" in text:
             raise UnicodeError
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except OSError as error:
         problem = f"cannot be read ({error.strerror}); name it with --config, or run token-broker init"
+    except UnicodeDecodeError as error:
+        problem = f"is not UTF-8 at line {len(error.object[: error.start + 1].splitlines())}; save it as UTF-8"
     except UnicodeError:
         problem = "is not UTF-8, nor UTF-16 with a byte-order mark; save it as UTF-8"
     except (ValueError, RecursionError) as error:
-        problem = f"is not TOML: {error}"
+        problem = f"is not TOML: {toml_faults.describe(text, str(error))}"
     raise InvalidConfig([Mistake(str(path), problem)])
 
 
@@ -136,7 +138,11 @@ def _clients(walker: Walker, apps: Mapping[str, App], labels: list[str]) -> dict
 
 
 def _check_uses(walker: Walker, providers: Mapping[str, ProviderSettings]) -> None:
-    uses: dict[tuple[str, str], str] = {}
+    firsts: dict[tuple[str, str], Reference] = {}
     for each in references(providers):
-        if uses.setdefault((each.kind, each.name), each.use) != each.use:
+        first = firsts.setdefault((each.kind, each.name), each)
+        if first.use != each.use:
             walker.note(each.key, f"uses {each.name} for a second purpose; give each purpose its own name")
+        elif first.key_type != each.key_type:
+            problem = f"needs {each.name} to be {each.key_type}, and {first.key} needs it to be {first.key_type}"
+            walker.note(each.key, f"{problem}; give each its own key")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from msgspec import inspect
 
 from token_broker.core.config import Config, ProviderSettings
+from token_broker.keys.types import KeyType, type_for
 from token_broker_tools import kinds
 
 
@@ -14,6 +15,11 @@ class Reference(NamedTuple):
     name: str  # "kms:NAME" or "secret:NAME"
     use: str  # sign, decrypt, secret or tls
     key: str  # where broker.toml has it
+    algorithm: str | None = None  # of a signing key whose section names one
+
+    @property
+    def key_type(self) -> KeyType:
+        return type_for(self.algorithm or "RS256")
 
 
 def providers_of(config: Config) -> dict[str, ProviderSettings]:
@@ -24,7 +30,7 @@ def providers_of(config: Config) -> dict[str, ProviderSettings]:
 
 def references(providers: Mapping[str, ProviderSettings]) -> list[Reference]:
     return [
-        Reference(label.partition(".")[0], value, extra["use"], f"{label}.{key}")
+        Reference(label.partition(".")[0], value, extra["use"], f"{label}.{key}", _algorithm(settings, extra))
         for label, settings in providers.items()
         for key, extra, value in _annotated(settings)
         if extra["form"] == "reference"
@@ -35,6 +41,14 @@ def key_files(settings: ProviderSettings) -> list[tuple[str, str, str]]:
     """The key, the form and the PEM of each public key and certificate."""
     found = _annotated(settings)
     return [(key, extra["form"], pem) for key, extra, pem in found if extra["form"] in ("public_key", "certificates")]
+
+
+def _algorithm(settings: ProviderSettings, extra: Mapping[str, str]) -> str | None:
+    """A setting whose key always signs with one algorithm says so in its annotation."""
+    if extra["use"] != "sign":
+        return None
+    named = extra.get("algorithm"), getattr(settings, "signing_algorithm", None), getattr(settings, "algorithm", None)
+    return next(filter(None, named), None)
 
 
 def _annotated(settings: ProviderSettings) -> Iterator[tuple[str, Mapping[str, str], str]]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 from msgspec import inspect
 
+from token_broker.core.characters import lookalike
 from token_broker.core.config import Section
 from token_broker_tools.configuration import forms
 from token_broker_tools.configuration.forms import Wrong
@@ -55,7 +56,7 @@ class Walker:
         try:
             return self._value(info, value, key, hint)
         except Wrong as wrong:
-            self.note(key, str(wrong))
+            self.note(key, _lookalike_in(value) or str(wrong))
             return None
 
     def _value(self, info: inspect.Type, value: Any, key: str, hint: str) -> Any:
@@ -143,6 +144,14 @@ class Walker:
         if value not in self._apps:
             raise Wrong(f"names no app under [apps]; {suggestion(value, self._apps)}")
         return value
+
+
+def _lookalike_in(value: object) -> str | None:
+    """A value that is refused and looks right usually holds a character that does not show."""
+    for position, character in enumerate(value if isinstance(value, str) else "", 1):
+        if not character.isascii() and (cause := lookalike(character)):
+            return f"has, as its character {position}, {cause}"
+    return None
 
 
 def _typed(value: Any, kind: Any, words: str) -> Any:

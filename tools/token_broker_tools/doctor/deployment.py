@@ -10,6 +10,7 @@ from token_broker.core.config import ProviderSettings
 from token_broker.core.errors import BrokerError
 from token_broker.keys import material
 from token_broker.keys.keyring import Keyring
+from token_broker.keys.types import type_of
 from token_broker.store.rows import Table
 from token_broker_tools import template
 from token_broker_tools.configuration import inventory
@@ -39,11 +40,25 @@ def check_keys(stack: Stack) -> Iterator[Finding]:
             yield Finding("error", reference.key, problem, _cure(stack, reference))
 
 
+def _target(stack: Stack) -> str:
+    return f"--sandbox {stack.sandbox_url}" if stack.sandbox_url else f"--stack {stack.name}"
+
+
+def _wrong_type(stack: Stack, reference: Reference, found: str) -> Finding:
+    """A key's type cannot change, and its name may be in use elsewhere, so the cure is a new name."""
+    problem = f"{reference.name} is of the type {found}, and {reference.algorithm or 'this'} needs {reference.key_type}"
+    command = f"keys create {reference.kind} NEW --use {reference.use} --type {reference.key_type} {_target(stack)}"
+    return Finding(
+        "error", reference.key, problem, f"Run `token-broker {command}`, register it, and name kms:NEW here."
+    )
+
+
 def _cure(stack: Stack, reference: Reference) -> str:
     scheme, _, name = reference.name.partition(":")
-    target = f"--sandbox {stack.sandbox_url}" if stack.sandbox_url else f"--stack {stack.name}"
+    target = _target(stack)
     if scheme == "kms":
-        return f"Run `token-broker keys create {reference.kind} {name} --use {reference.use} {target}`."
+        options = f"--use {reference.use}" + (" --type P-256" if reference.key_type == "P-256" else "")
+        return f"Run `token-broker keys create {reference.kind} {name} {options} {target}`."
     source = "" if reference.use == "secret" else " --file FILE"
     return f"Run `token-broker keys put {reference.kind} {name}{source} {target}`."
 
@@ -70,7 +85,10 @@ def _check_reference(stack: Stack, keys: Keyring, reference: Reference, settings
                 return Finding(
                     "error", reference.key, f"{reference.name} cannot {reference.use}", "Create and name another key."
                 )
-        public = keys.private_key(reference.name).public_key()
+        private = keys.signing_key(reference.name)
+        if type_of(private) != reference.key_type:
+            return _wrong_type(stack, reference, type_of(private))
+        public = private.public_key()
         certificate = getattr(settings, "signing_certificate", None)
         if certificate and x509.load_pem_x509_certificate(certificate.encode()).public_key() != public:
             cure = "Get a certificate for this key; `keys export --form csr` makes the request."

@@ -1,6 +1,6 @@
 """What is valid in a configuration and still likely to be wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from urllib.parse import urlsplit
 
 from cryptography import x509
@@ -21,7 +21,29 @@ def check_lost_providers(deployed: Config, local: Config) -> Iterator[Finding]:
             yield Finding("warning", label, f"would lose its connections: {error.cause}", cure)
 
 
+def check_accepted_audiences(config: Config, accepted: Collection[str]) -> Iterator[Finding]:
+    """`accepted` is the stack's JwtAudience. It is shared unless every app has an audience of its own there."""
+    if len(accepted) == 1 or not all(set(app.client_ids) & set(accepted) for app in config.apps.values()):
+        yield from _trust_by_audience(config, [each for each in accepted if not _is_uri(each)])
+
+
+def _trust_by_audience(config: Config, audiences: Collection[str]) -> Iterator[Finding]:
+    if "aud" not in config.options.client_claims:
+        return
+    for name, app in config.apps.items():
+        if app.trusted and (shared := [each for each in app.client_ids if each in audiences]):
+            problem = f"has {shared[0]}, which may be a shared aud: any token with it that names no client is trusted"
+            cure = 'List the server\'s own client id instead, or take "aud" out of broker.client_claims.'
+            yield Finding("warning", f"apps.{name}.client_ids", problem, cure)
+
+
+def _is_uri(client_id: str) -> bool:
+    """An API's identifier usually is one, and a client's id seldom."""
+    return "://" in client_id or client_id.startswith("urn:")
+
+
 def check_settings(config: Config) -> Iterator[Finding]:
+    yield from _trust_by_audience(config, list(filter(_is_uri, config.clients)))
     for label, settings in inventory.providers_of(config).items():
         role, url = next((role, url) for role, url in settings.destinations().items() if url)
         if (urlsplit(url).hostname or "").endswith(".example"):

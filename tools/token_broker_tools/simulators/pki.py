@@ -18,13 +18,17 @@ def new_rsa_key(bits: int = 2048) -> rsa.RSAPrivateKey:
     return rsa.generate_private_key(65537, bits)
 
 
-def public_pem(key: rsa.RSAPrivateKey) -> bytes:
+def new_p256_key() -> ec.EllipticCurvePrivateKey:
+    return ec.generate_private_key(ec.SECP256R1())
+
+
+def public_pem(key: rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey) -> bytes:
     return key.public_key().public_bytes(PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
 
 
 class Authority:
     def __init__(self) -> None:
-        self._key = ec.generate_private_key(ec.SECP256R1())
+        self._key = new_p256_key()
         self._name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "Sandbox Test CA")])
         usage = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
         builder = self._builder(self._name, self._key.public_key(), 3650).add_extension(usage, True)
@@ -38,7 +42,7 @@ class Authority:
 
     def identity(self, organization_id: str, days: int = 365) -> bytes:
         """A new private key with its certificate, as PEM."""
-        key = ec.generate_private_key(ec.SECP256R1())
+        key = new_p256_key()
         private = key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
         return private + self.issue(key.public_key(), organization_id, days).public_bytes(PEM)
 

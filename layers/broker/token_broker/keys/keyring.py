@@ -1,13 +1,15 @@
 """Resolves `kms:NAME` and `secret:NAME` under one stack's and one kind's prefix."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from token_broker.core.aws import Aws
 from token_broker.core.cache import Cache
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.secret import Secret
+from token_broker.keys.types import KeyType, type_for, type_of
 
 if TYPE_CHECKING:
+    from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
     from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
 
@@ -45,15 +47,28 @@ class Keyring:
         self._cache.forget(("secret", self.aws_name(reference)))
 
     def private_key(self, reference: str) -> "RSAPrivateKey":
+        """For what only RSA does. Signing with a key in KMS then takes no right but kms:Sign."""
+        if not reference.startswith("kms:"):
+            return cast("RSAPrivateKey", self.signing_key(reference, "RS256"))
+        # Imported here and below so that functions which hold no key do not load the code for them.
+        from token_broker.keys.kms import RsaKey
+
         name = self.aws_name(reference)
-        return self._cache.get(("key", name), self._seconds, lambda: self._load_key(reference, name))
+        return self._cache.get(("RSA key", name), self._seconds, lambda: RsaKey(self._aws, name, reference))
 
-    def _load_key(self, reference: str, name: str) -> "RSAPrivateKey":
-        # Imported here so that functions which hold no key do not load the code for them.
+    def signing_key(self, reference: str, algorithm: str | None = None) -> "RSAPrivateKey | EllipticCurvePrivateKey":
+        """A key of either type, or of the one that `algorithm` takes. One in KMS needs kms:GetPublicKey too."""
+        name = self.aws_name(reference)
+        key = self._cache.get(("key", name), self._seconds, lambda: self._load_key(reference, name))
+        if algorithm is not None and type_of(key) != type_for(algorithm):
+            raise _wrong_type(reference, type_of(key), type_for(algorithm))
+        return key
+
+    def _load_key(self, reference: str, name: str) -> "RSAPrivateKey | EllipticCurvePrivateKey":
         if reference.startswith("kms:"):
-            from token_broker.keys.kms import KmsKey
+            from token_broker.keys.kms import of_either_type
 
-            return KmsKey(self._aws, name, reference)
+            return of_either_type(self._aws, name, reference)
         from token_broker.keys.material import UnusableKey, read_private_key
 
         self.forget(reference)  # a key made from a cached secret would be twice as old as allowed
@@ -61,3 +76,8 @@ class Keyring:
             return read_private_key(self.blob(reference))
         except UnusableKey as error:
             raise BrokerError(Code.not_configured, f"{reference} {error}") from None
+
+
+def _wrong_type(reference: str, found: KeyType, needed: KeyType) -> BrokerError:
+    detail = f"{reference} is of the type {found}, where {needed} is needed; the operator can run token-broker doctor"
+    return BrokerError(Code.not_configured, detail, retry_after=30)

@@ -1,37 +1,34 @@
-"""Keys and certificates as people have them: PEM in any editor's encoding, DER or PKCS#12."""
+"""What a key file must hold for each use, and PEM as the broker writes it."""
 
-import codecs
-import re
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ec import SECP256R1, EllipticCurvePrivateKey
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey, RSAPublicKey
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes, PublicKeyTypes
-from cryptography.hazmat.primitives.serialization import Encoding, pkcs12
+from cryptography.hazmat.primitives.serialization import Encoding
 
-_BLOCK = re.compile(rb"-----BEGIN ([A-Z0-9 ]+)-----[^-]*(?:-[^-]+)*?-----END \1-----")
-_UNREADABLE = (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion)
-
-
-class UnusableKey(ValueError):
-    """The message continues a sentence that begins with the name of the file or secret."""
-
-
-class Contents(NamedTuple):
-    private_keys: Sequence[PrivateKeyTypes] = ()
-    certificates: Sequence[x509.Certificate] = ()
-    public_keys: Sequence[PublicKeyTypes] = ()
+from token_broker.keys.formats import Contents as Contents
+from token_broker.keys.formats import NeedsPassword as NeedsPassword
+from token_broker.keys.formats import UnknownFormat as UnknownFormat
+from token_broker.keys.formats import UnusableKey as UnusableKey
+from token_broker.keys.formats import decode_text as decode_text
+from token_broker.keys.formats import read as read
 
 
-def read_private_key(data: bytes, password: bytes | None = None) -> RSAPrivateKey:
+def read_private_key(data: bytes, password: bytes | None = None) -> RSAPrivateKey | EllipticCurvePrivateKey:
     key = _the_private_key(read(data, password))
-    if not isinstance(key, RSAPrivateKey) or key.key_size < 2048:
-        raise UnusableKey("is not an RSA key of 2048 bits or more; make a new one")
-    return key
+    if isinstance(key, RSAPrivateKey):
+        if key.key_size < 2048:
+            raise UnusableKey(f"is an RSA key of {key.key_size} bits; make one of 2048 or more")
+        return key
+    if isinstance(key, EllipticCurvePrivateKey) and isinstance(key.curve, SECP256R1):
+        return key
+    found = (
+        key.curve.name if isinstance(key, EllipticCurvePrivateKey) else type(key).__name__.removesuffix("PrivateKey")
+    )
+    raise UnusableKey(f"is a key of the type {found}; make an RSA or a P-256 key")
 
 
 def read_identity(data: bytes, password: bytes | None) -> tuple[PrivateKeyTypes, list[x509.Certificate]]:
@@ -79,73 +76,9 @@ def certificates_pem(chain: Sequence[x509.Certificate]) -> bytes:
     return b"".join(each.public_bytes(Encoding.PEM) for each in chain)
 
 
-def decode_text(data: bytes) -> str:
-    """UTF-8, or what a byte-order mark declares. Raises UnicodeDecodeError."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    return data.decode("utf-8-sig")
-
-
-def read(data: bytes, password: bytes | None) -> Contents:
-    with suppress(UnicodeDecodeError):
-        data = decode_text(data).encode()
-    if b"-----BEGIN" in data:
-        return _read_pem(b"\n".join(line.strip() for line in data.splitlines()), password)
-    return _read_binary(data, password)
-
-
-class NeedsPassword(UnusableKey):
-    def __init__(self) -> None:
-        super().__init__("is protected by a password that was not given or is wrong")
-
-
 def _the_private_key(contents: Contents) -> PrivateKeyTypes:
-    if len(contents.private_keys) != 1:
+    if not contents.private_keys:
+        raise UnusableKey("holds no private key, only a public key or a certificate; give the private key")
+    if len(contents.private_keys) > 1:
         raise UnusableKey(f"holds {len(contents.private_keys)} private keys; it must hold one")
     return contents.private_keys[0]
-
-
-def _read_pem(text: bytes, password: bytes | None) -> Contents:
-    private_keys, certificates, public_keys = [], [], []
-    blocks = list(_BLOCK.finditer(text))
-    if len(blocks) != text.count(b"-----BEGIN"):
-        raise UnusableKey("has a PEM block with no end; copy the file again")
-    for block in blocks:
-        label, encrypted = block[1], b"ENCRYPTED" in block[0]
-        try:
-            if label.endswith(b"PRIVATE KEY"):
-                private_keys.append(serialization.load_pem_private_key(block[0], password if encrypted else None))
-            elif label.endswith(b"PUBLIC KEY"):
-                public_keys.append(serialization.load_pem_public_key(block[0]))
-            elif label.endswith(b"CERTIFICATE"):
-                certificates.append(x509.load_pem_x509_certificate(block[0]))
-        except _UNREADABLE:
-            if encrypted:
-                raise NeedsPassword from None
-            raise UnusableKey("has a damaged PEM block; copy the file again") from None
-    if not (private_keys or certificates or public_keys):
-        raise UnusableKey("holds no key or certificate")
-    return Contents(private_keys, certificates, public_keys)
-
-
-def _read_binary(data: bytes, password: bytes | None) -> Contents:
-    def from_pkcs12() -> Contents:
-        key, certificate, others = pkcs12.load_key_and_certificates(data, password)
-        return Contents([key] if key else [], [certificate, *others] if certificate else others)
-
-    readers: list[Callable[[], Contents]] = [
-        lambda: Contents(certificates=[x509.load_der_x509_certificate(data)]),
-        lambda: Contents(public_keys=[serialization.load_der_public_key(data)]),
-        lambda: Contents([serialization.load_der_private_key(data, None)]),
-        lambda: Contents([serialization.load_der_private_key(data, password)]),
-        from_pkcs12,
-    ]
-    for reader in readers:
-        with suppress(*_UNREADABLE):
-            return reader()
-    if data.startswith(b"\x30\x82") and int.from_bytes(data[2:4]) == len(data) - 4:
-        # One whole ASN.1 sequence that nothing could read: PKCS#12 or encrypted PKCS#8.
-        raise NeedsPassword
-    raise UnusableKey("is not PEM, DER or PKCS#12")
