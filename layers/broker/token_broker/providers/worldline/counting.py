@@ -23,6 +23,7 @@ class CountedToken(Record, frozen=True):
     expires_at: float = 0
     granted: int | None = None
     lease: Lease | None = None
+    origins: dict[str, str] = {}  # of the Worldline that issued it; format 1 has none
 
 
 class Taken(NamedTuple):
@@ -33,20 +34,22 @@ class Taken(NamedTuple):
 def take(use: Use, uses: int) -> Taken:
     runtime, store = use.runtime, use.runtime.store
     # A token stands for its issuer and scopes, so a change to either leaves the old one behind.
-    name = derived_id(use.label, use.profile_name, use.settings.issuer, *use.profile.scopes, use.owner or "")
+    name = derived_id(use.first_label, use.profile_name, use.settings.issuer, *use.profile.scopes, use.owner or "")
     key = Key(Table.TOKENS, f"worldline#token#{name}")
     waiter = runtime.waiter_for_a_provider_call()
     while True:
         counted, item = counters.take(store, key, uses)
         if counted and item is not None:
             row = rows.from_item(key.table, item, CountedToken)
-            return Taken(runtime.sealer.open(row, Secret), row)
+            if _is_from_here(use, row):
+                return Taken(runtime.sealer.open(row, Secret), row)
         current = store.live(key.table, item, CountedToken)
-        if current is not None:
+        if current is not None and _is_from_here(use, current):
             _require_enough(uses, current.data.granted)
             if is_held(current.data.lease, runtime.now()):
                 waiter.wait("a token is being minted")
                 continue
+        use.count_mint()
         lease = runtime.lease()
         # The lease replaces the old token whole, so that no write can put a spent use back.
         claim = Row(key, use.kind, CountedToken(lease=lease), use.owner, int(lease.until) + 1)
@@ -59,14 +62,24 @@ def take(use: Use, uses: int) -> Taken:
 
 def drop(use: Use, taken: Taken) -> None:
     """Forgets a token that Worldline has refused, unless another has replaced it already."""
+    use.count_mint()
     with suppress(Conflict):
         use.runtime.store.delete(taken.row.key, taken.row.rev)
 
 
+def _is_from_here(use: Use, row: Row[CountedToken]) -> bool:
+    """One from another origin is replaced, since a new token costs no user anything."""
+    try:
+        use.runtime.config.require_same_origins(use.label, row.data.origins)
+    except BrokerError:
+        return False
+    return True
+
+
 def _mint(use: Use, held: Row[CountedToken], uses: int) -> Taken:
     runtime = use.runtime
+    use.mint_is_counted = False  # the next one is counted anew
     try:
-        use.call.limit_rate(Table.TOKENS, runtime.options.mints_per_minute, "Worldline mints")
         runtime.sealer.prepare(use.kind)
         reply, granted = minting.mint(use)
         life = _LIFE_IF_UNSAID if reply.expires_in is None else reply.expires_in
@@ -79,7 +92,11 @@ def _mint(use: Use, held: Row[CountedToken], uses: int) -> Taken:
     expires_at = reply.received_at + life
     left = _UNCOUNTED if granted is None else min(granted, _UNCOUNTED)
     row = held.but(
-        data=CountedToken(expires_at=expires_at, granted=None if granted is None else left),
+        data=CountedToken(
+            expires_at=expires_at,
+            granted=None if granted is None else left,
+            origins=runtime.config.entries[use.label].origins,
+        ),
         ttl=int(expires_at - min(use.settings.expiry_margin_seconds, life / 2)),
         left=left - uses if uses <= left else left,
     )

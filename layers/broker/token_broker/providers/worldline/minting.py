@@ -31,7 +31,7 @@ def assertion(use: Use, key_reference: str) -> str:
         "exp": spell(now + settings.assertion_lifetime_seconds),
     }
     if use.owner is not None:
-        claims["consumerid"] = use.runtime.sealer.pseudonym(use.kind, "consumerid", use.label, use.owner)
+        claims["consumerid"] = use.runtime.sealer.pseudonym(use.kind, "consumerid", use.first_label, use.owner)
     return jwt.encode(claims, use.keys.private_key(key_reference), settings.algorithm, {"typ": "JWT"})
 
 

@@ -4,6 +4,7 @@ from token_broker.api.call import Call
 from token_broker.core.errors import BrokerError, Code
 from token_broker.providers.worldline.settings import Settings
 from token_broker.runtime.provider import Provider
+from token_broker.store.rows import Table
 
 
 class Use(Provider[Settings]):
@@ -22,3 +23,10 @@ class Use(Provider[Settings]):
             any(not apps[name].trusted for name in profile.apps) if profile.per_user is None else profile.per_user
         )
         self.owner = call.caller.owner if per_user else None
+        self.mint_is_counted = False
+
+    def count_mint(self) -> None:
+        """Comes before anything that removes a token, so that a caller over the limit takes none from others."""
+        if not self.mint_is_counted:
+            self.call.limit_rate(Table.TOKENS, self.runtime.options.mints_per_minute, "Worldline mints")
+            self.mint_is_counted = True

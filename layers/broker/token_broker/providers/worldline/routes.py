@@ -6,12 +6,12 @@ from msgspec import Meta, Struct
 
 from token_broker.api import passthrough
 from token_broker.api.call import Body, Call, Word
+from token_broker.api.passthrough import Passed
 from token_broker.api.replies import Reply
 from token_broker.api.service import Route
-from token_broker.core.errors import BrokerError, Code
-from token_broker.providers.worldline import counting, minting
+from token_broker.core.errors import BrokerError, Code, NoReply
+from token_broker.providers.worldline import counting, minting, pins
 from token_broker.providers.worldline.profiles import Use
-from token_broker.store.rows import Table
 
 
 class AssertionRequest(Body, frozen=True):
@@ -51,7 +51,7 @@ def hand_out_token(call: Call, request: TokenRequest) -> Token:
 def sign_assertion(call: Call, request: AssertionRequest) -> Assertion:
     """Get a signed assertion, for a server that asks Worldline for the token itself."""
     use = Use(call, request.profile)
-    call.limit_rate(Table.TOKENS, call.runtime.options.mints_per_minute, "Worldline mints")
+    use.count_mint()
     signed = minting.assertion(use, use.settings.signing_keys[0])
     call.audit("assertion.signed")
     return Assertion(signed, use.settings.assertion_lifetime_seconds)
@@ -62,9 +62,17 @@ def call_worldline(call: Call) -> Reply:
     use = Use(call, call.request.path["profile"])
     passed = passthrough.read(call.request)
     passed.require(use.profile.rules, use.profile.pins)
-    call.audit("token.used")
+    pins.require_unchanged(passed, use.profile.pins)
+    return passthrough.once(call, passed, lambda: _send(use, passed))
+
+
+def _send(use: Use, passed: Passed) -> Reply:
+    use.call.audit("token.used")
     for _ in range(2):
-        taken = counting.take(use, 1)
+        try:
+            taken = counting.take(use, 1)
+        except NoReply as error:  # it is about the token, so the call itself is still to be made
+            raise BrokerError(error.code, error.detail, retry_after=error.retry_after) from None
         bearer = {"Authorization": f"Bearer {taken.token.reveal()}"}
         incoming = passthrough.send(use, passed.to(use.settings.api_url or use.settings.base_url, bearer))
         if incoming.status != 401:  # the one answer which says that the call was not acted on
