@@ -5,6 +5,7 @@ from pathlib import Path
 from urllib.parse import SplitResult, urlsplit
 
 from token_broker.keys import material
+from token_broker_tools.configuration import key_sets
 
 KEY_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
@@ -55,8 +56,17 @@ def reference(value: str, use: str) -> str:
 
 
 def public_key(folder: Path, value: str) -> str:
+    first, *others = public_keys(folder, value)
+    if others:
+        raise Wrong(f"names {value}, which holds several unrelated keys; give each a file of its own")
+    return first
+
+
+def public_keys(folder: Path, value: str) -> list[str]:
+    """A key or certificate gives one. A JWKS or an entity statement may give more."""
+    data = _read(folder, value)
     try:
-        return material.public_pem(material.read_public_key(_read(folder, value)))
+        return [material.public_pem(key) for key in key_sets.read(data) or [material.read_public_key(data)]]
     except material.UnusableKey as error:
         raise Wrong(f"names {value}, which {error}") from None
 

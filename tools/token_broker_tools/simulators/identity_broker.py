@@ -50,6 +50,7 @@ class CheckoutBroker(Simulator):
         self.signing_key, self.encryption_key = key, client_key
         self.client_secrets: set[str] = set()
         self.identity = dict(TEST_IDENTITY)
+        self.scope_separator, self.identity_code_scope = " ", "personal_identity_code"
         self.last_request: dict[str, Any] = {}
         self.make_id_token: Callable[[dict[str, Any]], str] = self.sign_and_encrypt
         self._codes: dict[str, dict[str, Any]] = {}
@@ -98,7 +99,9 @@ class CheckoutBroker(Simulator):
 
     def _authorize(self, request: Request) -> Response:
         self.last_request = asked = self.parameters(request)
-        scopes = set(asked.get("scope", "").split(" "))
+        spelt = asked.get("scope", "").split(self.scope_separator)
+        scopes = {"personal_identity_code" if each == self.identity_code_scope else each for each in spelt}
+        require(self.identity_code_scope in spelt, "wrong scopes", "invalid_scope")
         require(asked.get("client_id") == self.client_id, "unknown client_id")
         require(asked.get("redirect_uri") == self.redirect_uri, "redirect_uri is not the registered one")
         require(asked.get("response_type") == "code", "response_type must be code")

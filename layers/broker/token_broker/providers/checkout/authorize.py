@@ -13,7 +13,7 @@ from token_broker.flows import start
 from token_broker.flows.records import Flow, FlowSecrets, FlowView
 from token_broker.oauth import request_object
 from token_broker.providers.checkout.service import IdentityService
-from token_broker.providers.checkout.settings import Purpose, Settings
+from token_broker.providers.checkout.settings import Language, Purpose, Settings
 from token_broker.wire.messages import with_query
 
 _MANDATORY_SCOPES = ("openid", "personal_identity_code")
@@ -25,7 +25,7 @@ class CheckoutFlowRequest(start.StartRequest, frozen=True, kw_only=True):
     scopes: Annotated[tuple[Word, ...], Meta(max_length=20)] | None = None
     purpose: Purpose | None = None
     idp: Annotated[Word, Meta(description="An `ftn_idp_id` from the identification wall.")] | None = None
-    language: Literal["fi", "sv", "en"] | None = None
+    language: Language | None = None
     prompt: Literal["consent"] | None = None
 
 
@@ -39,7 +39,7 @@ def start_checkout_flow(call: Call, request: CheckoutFlowRequest) -> FlowView:
     state, nonce = random_secret(), random_secret()
     optional = {
         "ftn_idp_id": request.idp,
-        "ftn_spname": settings.service_name,
+        "ftn_spname": _service_name(settings, request.language),
         "ui_locales": request.language,
         "prompt": request.prompt,
         "acr_values": " ".join(settings.required_acr),
@@ -48,7 +48,7 @@ def start_checkout_flow(call: Call, request: CheckoutFlowRequest) -> FlowView:
         "client_id": settings.client_id,
         "response_type": "code",
         "redirect_uri": call.redirect_uri(),
-        "scope": scope,
+        "scope": _as_sent(settings, scope),
         "state": state,
         "nonce": nonce,
     } | {name: value for name, value in optional.items() if value}
@@ -58,6 +58,17 @@ def start_checkout_flow(call: Call, request: CheckoutFlowRequest) -> FlowView:
     row = start.new_redirect_flow(call, Flow, request, state, scope, FlowSecrets(nonce=Secret(nonce)))
     call.runtime.store.put(row)
     return start.started(call, row, with_query(settings.authorize_endpoint, parameters))
+
+
+def _service_name(settings: Settings, language: Language | None) -> str | None:
+    """The provider's pages are in Finnish unless a language is asked for."""
+    names = settings.service_names
+    return names.get(language or "fi") or settings.service_name or next(iter(names.values()), None)
+
+
+def _as_sent(settings: Settings, scope: str) -> str:
+    spelt = (settings.identity_code_scope if each == "personal_identity_code" else each for each in scope.split())
+    return settings.scope_separator.join(dict.fromkeys(spelt))
 
 
 def _scope(call: Call, settings: Settings, request: CheckoutFlowRequest) -> str:

@@ -18,7 +18,10 @@ from token_broker.providers.checkout.service import IdentityService
 
 class Identification(IdentityService):
     def terms(self, progress: Progress[Flow], reply: TokenReply) -> Terms:
-        return Terms(scope=reply.scope or progress.row.data.scope, longest_life=3600)
+        settings = self.settings
+        # An app sees one spelling, whichever the provider has.
+        granted = (reply.scope or progress.row.data.scope).replace(settings.scope_separator, " ")
+        return Terms(scope=granted.replace(settings.identity_code_scope, "personal_identity_code"), longest_life=3600)
 
     def advance(self, progress: Progress[Flow], answer: Answer) -> Verified:
         settings, row, reply = self.settings, progress.row, progress.token_reply(self, answer)

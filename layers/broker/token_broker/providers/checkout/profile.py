@@ -13,7 +13,7 @@ from token_broker.wire.messages import Outgoing
 
 
 def read_profile(call: Call) -> Reply:
-    """Read the user's profile at `oauth/profile`. Its `sub` must be that of the ID token."""
+    """Read the user's profile at `oauth/profile`. By default its `sub` must be that of the ID token."""
     broker = Provider(call.runtime, call.label, Settings)
     url = broker.settings.profile_endpoint
     passed, row = passthrough.read(call.request), records.load(call)
@@ -24,7 +24,7 @@ def read_profile(call: Call) -> Reply:
         access.end(call, granted.row, "the provider no longer takes the connection's token")
     if not incoming.ok:
         return passthrough.relay(incoming, granted.tokens.access_token)
-    claims = checked_claims(incoming, granted.tokens.subject)
+    claims = checked_claims(incoming, granted.tokens.subject if broker.settings.check_profile_subject else None)
     return json_reply(200, visible_claims(call, claims, broker.settings.withheld_claims))
 
 

@@ -19,6 +19,7 @@ from token_broker.core.config import (
 from token_broker.oauth.settings import ENCRYPTIONS, ClientSettings, Encryption, Registration
 
 Purpose = Literal["weak", "strong"]
+Language = Literal["fi", "sv", "en"]
 
 
 class Settings(ClientSettings, frozen=True, kw_only=True):
@@ -45,9 +46,14 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
     required_acr: tuple[str, ...] = ()
     max_authentication_age_seconds: Annotated[int, Meta(ge=0)] = 600
     scopes: tuple[str, ...] = ("openid", "profile", "personal_identity_code")
+    # Checkout's specification has both separators and both spellings.
+    scope_separator: Literal[" ", ","] = " "
+    identity_code_scope: Literal["personal_identity_code", "personal_identification_code"] = "personal_identity_code"
+    check_profile_subject: bool = True  # Checkout's and OP's example profile has another `sub` than their ID token
     purposes: dict[Purpose, tuple[AppName, ...]] = {}
     withheld_claims: tuple[str, ...] = ()
     service_name: str | None = None
+    service_names: dict[Language, str] = {}
     organization_name: str | None = None
 
     def mistakes(self) -> Iterator[tuple[str, str]]:
