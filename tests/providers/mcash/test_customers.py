@@ -110,3 +110,33 @@ def test_a_401_that_may_be_about_the_testbed_token_ends_no_connection(broker):
     broker.configure("mcash.main", testbed_token="secret:testbed")
     answer(broker.sims.mcash, "/userinfo", say(401), times=1)
     assert [broker.phone.get(api).status_code for _ in range(2)] == [401, 200]
+
+
+@pytest.mark.parametrize("name", ["fodselsnummer", "bankid"])
+def test_a_withheld_national_id_is_for_trusted_apps_wherever_it_is(broker, name):
+    broker.configure("mcash.main", withheld_claims=[name, "email"])
+    number, mcash = "00000000191", broker.sims.mcash
+    mcash.claim_changes = {"fodselsnummer": number}
+    answer(mcash, "/userinfo", changed(more={"identity_documentation": {"personal_number": number}}))
+    flow = broker.phone.connect(MCASH, scopes=EVERYTHING)
+    api = f"{MCASH}/connections/{flow['connection']['id']}/api/oauth2/v1"
+    whole = [f"{api}/scope/personal_id/no/{end}" for end in ("id", "bankid")]
+    for path in (f"{MCASH}/flows/{flow['id']}", f"{api}/userinfo", *whole):
+        assert number in broker.server.get(path).text and number not in broker.phone.get(path).text
+    assert "withheld_claims" in problem(broker.phone.get(whole[0]), 403, "trusted_only")
+    assert expect(broker.phone.get(f"{api}/userinfo"), 200).keys() == {"sub", "more"}
+    expect(broker.phone.get(f"{api}/scope/shipping_address"), 200)
+
+
+def test_a_repeated_key_gets_its_result_after_the_connection_has_ended(broker):
+    broker.configure("mcash.main", allow=["POST /oauth2/v1/change"])
+    base, seen = connection(broker), answer(broker.sims.mcash, "/change", say(200, {"done": True}))
+
+    def repeat():
+        calls = (("api/oauth2/v1/change", {}), ("permission-requests", {"scopes": []}))
+        return [broker.server.post(f"{base}/{path}", body, headers={"Idempotency-Key": "k"}) for path, body in calls]
+
+    first = repeat()
+    expect(broker.phone.call("DELETE", f"/v1/connections/{base.rpartition('/')[2]}"), 204)
+    assert [expect(*each) for each in zip(repeat(), (200, 201), strict=True)] == [each.json() for each in first]
+    assert len(seen) == 1

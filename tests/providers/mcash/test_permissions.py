@@ -1,9 +1,10 @@
 import json
+import re
 
+import httpx
 import pytest
 
-from tests.support.faults import failing
-from tests.support.harness import MCASH, SETTLE, answer, lose_reply, problem, say, watch
+from tests.support.harness import MCASH, SETTLE, Death, answer, lose_reply, problem, say, watch
 from token_broker.store.rows import Table
 from token_broker_tools.demo import samples
 from token_broker_tools.demo.app import expect
@@ -172,9 +173,89 @@ def test_the_identity_leaves_the_flow_and_the_flow_stays(broker, expires_in):
 
 
 def test_a_flow_that_was_stored_and_never_sent_is_not_reported_as_pending(broker):
-    ask(broker, SETTLE, pos_tid="warm")
-    broker.around = failing("dynamodb", "PutItem", "death", 1)
+    def die_before_sending(service, operation, proceed):
+        if service == "provider":
+            raise Death
+        return proceed()
+
+    broker.around = die_before_sending
     assert ask(broker, SETTLE, pos_tid="t").status_code == 500
     problem(ask(broker, SETTLE, pos_tid="t"), 409, "in_progress")
     broker.clock.advance(30)
     problem(ask(broker, SETTLE, pos_tid="t"), 502, "outcome_unknown")
+
+
+def test_an_unknown_outcome_names_the_flow_that_will_tell(broker):
+    answer(broker.sims.settle, "/permission_request/", lose_reply)
+    flow = {"id": re.search(r"flow (\w{32})", problem(ask(broker, SETTLE), 502, "outcome_unknown"))[1]}
+    assert read(broker, flow, SETTLE)["status"] == "pending"
+    broker.answer_permission({"resource_id": next(iter(broker.sims.settle.requests))}, simulator=broker.sims.settle)
+    assert read(broker, flow, SETTLE)["status"] == "completed"
+
+
+def test_a_refused_repeat_does_not_deny_the_first_request(broker):
+    answer(broker.sims.mcash, "/permission_request/", lose_reply)
+    problem(ask(broker, pos_tid="t"), 503, "provider_unavailable")
+    answer(broker.sims.mcash, "/permission_request/", say(400))
+    problem(ask(broker, pos_tid="t"), 502, "outcome_unknown")
+
+
+def test_two_users_with_one_key_get_a_flow_each(broker):
+    flows = [expect(ask(broker, app=broker.app("server", "backend", user), pos_tid="t"), 201) for user in "ab"]
+    assert flows[0]["id"] != flows[1]["id"] and broker.sims.mcash.ledger["permissions"] == 2
+
+
+@pytest.mark.parametrize(("mcash", "name"), [(MCASH, "mcash"), (SETTLE, "settle")])
+@pytest.mark.parametrize("forgotten_by", ["erasure", "time"])
+def test_a_forgotten_key_asks_the_customer_again_and_gives_another_event(broker, mcash, name, forgotten_by):
+    simulator = getattr(broker.sims, name)
+    for asked in (1, 2):
+        flow = broker.ask_permission(mcash, {"Idempotency-Key": "k"})
+        assert (read(broker, flow, mcash)["status"], simulator.ledger["permissions"]) == ("pending", asked)
+        broker.answer_permission(flow, simulator=simulator)
+        if forgotten_by == "erasure":
+            expect(broker.phone.call("DELETE", "/v1/connections"), 204)
+        broker.clock.advance(3600 if forgotten_by == "erasure" else 2 * 86400)
+    assert len({each["detail"]["id"] for each in broker.events("flow.completed")}) == 2
+
+
+def test_an_answer_that_comes_after_erasure_leaves_nothing_of_the_customer(broker):
+    flow = broker.ask_permission()
+    broker.phone.call("DELETE", "/v1/connections")
+    broker.answer_permission(flow)
+    (event,) = broker.events()
+    assert expect(broker.server.get(f"{MCASH}/callbacks/{event['detail']['callback_id']}"), 200)["object"] is None
+    assert broker.items(Table.CONNECTIONS) == []
+
+
+def test_settles_earlier_approval_completes_the_flow_with_no_identity(broker):
+    settle = broker.sims.settle
+    settle.reuses_approvals, settle.claim_changes = True, {"exp": int(broker.clock.now()) + 2 * 86400}
+    broker.answer_permission(broker.ask_permission(SETTLE), simulator=settle)
+    broker.clock.advance(80000)
+    done = read(broker, broker.ask_permission(SETTLE), SETTLE)
+    assert (done["status"], "identity" in done, settle.ledger["permissions"]) == ("completed", False, 1)
+
+
+def test_a_callback_counts_only_at_its_own_provider(broker):
+    flow, settle = broker.ask_permission(scopes=[]), broker.sims.settle
+    url = broker.sims.mcash.requests[flow["resource_id"]]["callback_uri"].replace(MCASH, SETTLE)
+    expect(broker.deliver(settle.callback(url, "permission_request_answered", {"access_token": "t"})), 200)
+    assert read(broker, flow)["status"] == "pending" and broker.items(Table.CONNECTIONS) == []
+
+
+def test_a_callback_does_not_finish_a_login_whose_state_the_app_knows(broker):
+    flow = broker.phone.start(MCASH, scopes=[])
+    url = f"{broker.url}{MCASH}/callback/{httpx.URL(flow['authorize_url']).params['state']}"
+    expect(broker.deliver(broker.sims.mcash.callback(url, "permission_request_answered", {"access_token": "t"})), 200)
+    assert read(broker, flow)["status"] == "pending" and broker.items(Table.CONNECTIONS) == []
+
+
+def test_an_answer_from_before_a_move_waits_until_the_move_is_declared(broker):
+    held, flow = broker.hold_callbacks(), broker.ask_permission()
+    broker.answer_permission(flow)
+    broker.configure("mcash.main", base_url="http://127.0.0.1:1")
+    problem(broker.deliver(held[0]), 503, "not_configured")
+    broker.configure("mcash.main", moved_from=[broker.sims.mcash.url])
+    expect(broker.deliver(held[0]), 200)
+    assert read(broker, flow)["status"] == "completed"

@@ -27,7 +27,11 @@ def _permission(run, base, simulator, *, called_back):
         harness.clock.advance(5)
     assert done["status"] == "completed" and run.connections() == [done["connection"]["id"]]
     path = f"{base}/connections/{done['connection']['id']}/payment-requests"
-    paid = run.persist(lambda: run.server.post(path, samples.MCASH_PAYMENT, headers=key)).json()
+    paid = run.persist(
+        lambda: run.server.post(
+            path, samples.SETTLE_PAYMENT if simulator.settle else samples.MCASH_PAYMENT, headers=key
+        )
+    ).json()
     run.persist(lambda: harness.deliver(held[1]))
     callback_id = httpx.Response(200, content=held[1].body).json()["meta"]["id"]
     assert run.persist(lambda: run.server.get(f"{base}/callbacks/{callback_id}")).json()["object"]["tid"] == paid["id"]

@@ -13,5 +13,13 @@ PAYMENT = {
     "creditorName": "Example shop",
     "instructedAmount": {"currency": "HUF", "amount": "4900"},
 }
-MCASH_PAYMENT = {"amount": "49.00", "currency": "NOK", "action": "auth", "text": "Order 1"}
+MCASH_PAYMENT = {
+    "amount": "49.00",
+    "currency": "NOK",
+    "action": "auth",
+    "allow_credit": False,
+    "expires_in": 600,
+    "text": "Order 1",
+}
+SETTLE_PAYMENT = MCASH_PAYMENT | {"amount": 4900}
 MCASH_CUSTOMER = "msisdn:4700000000"

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import re
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
@@ -48,6 +49,19 @@ def _demand(condition: object, description: str, status: int = 400) -> None:
         raise Refusal(json_response({"error_type": "refused", "error_description": description}, status))
 
 
+def _check_payment(body: dict[str, Any], *, settle: bool) -> None:
+    """What the validator in mCASH's SDK demands, or Settle's schema."""
+    life = body.get("expires_in", 21600 if settle else None)
+    _demand(type(life) is int and 0 <= life <= 2592000, "expires_in must be 0 to 2592000")
+    _demand(isinstance(body.get("allow_credit"), bool), "allow_credit must be true or false")
+    _demand(type(body["amount"]) is (int if settle else str), f"amount must be {'an integer' if settle else 'text'}")
+    _demand(body["action"] in ("auth", "sale", "AUTH", "SALE"), "action must be auth or sale")
+    _demand(isinstance(body["currency"], str) and len(body["currency"]) == 3, "currency must have three letters")
+    for name in ("pos_id", "pos_tid"):
+        _demand(isinstance(body[name], str), f"{name} must be text")
+        _demand(not settle or re.fullmatch(r"[A-Za-z0-9_.-]{1,64}", body[name]), f"{name} must be a short, plain id")
+
+
 def _digest(body: bytes) -> str:
     return "SHA256=" + base64.b64encode(hashlib.sha256(body).digest()).decode()
 
@@ -70,10 +84,14 @@ class Mcash(OAuthServer):
         self.prefix = "X-Settle-" if settle else "X-Mcash-"
         self.requests: dict[str, dict[str, Any]] = {}
         self.outcomes: dict[str, dict[str, Any]] = {}
+        self.reuses_approvals = False  # Settle may answer with an approved request of the same scopes
         self._by_pos: dict[tuple[str, ...], str] = {}
         self.route("POST", "/merchant/v1/permission_request/", self._request_permission)
         self.route("POST", "/merchant/v1/payment_request/", self._request_payment)
         self.route("GET", "/merchant/v1/(?:permission|payment)_request/([^/]+)/(outcome/)?", self._read)
+        self.route("GET", "/merchant/v1/payment_request/", self._list)
+        self.route("GET", "/merchant/v1/last_settlement/", self._last_settlement)
+        self.route("GET", "/merchant/v1/settlement/1/", self._settlement)
         self.route("PUT", "/merchant/v1/payment_request/([^/]+)/", self._capture)
 
     def signed(self, url: str, body: bytes, at: float | None = None) -> Callback:
@@ -131,6 +149,8 @@ class Mcash(OAuthServer):
         _demand(
             all(isinstance(body.get(name), str | int | float) for name in required), f"needed: {', '.join(required)}"
         )
+        if kind == "payment":
+            _check_payment(body, settle=self.settle)
         customer = str(body["customer"])
         _demand(self.is_live(customer) or customer.removeprefix("msisdn:").isdigit(), "unknown customer")
         pos = (kind, str(body["pos_id"]), str(body["pos_tid"])) if "pos_tid" in required else (secrets.token_hex(8),)
@@ -146,6 +166,9 @@ class Mcash(OAuthServer):
     def _request_permission(self, request: Request) -> Response:
         own = ("legal_terms_url",) if self.settle else ("pos_id", "pos_tid")
         self.check_scope(scope := str(request.json().get("scope", "")))
+        if self.reuses_approvals and (approved_id := self._approved(request.json())):
+            self._authenticate(request)
+            return json_response({"id": approved_id})
         rid, new = self._created(request, "permission", ("customer", "scope", *own))
 
         def decided(approved: bool) -> Response:
@@ -157,7 +180,18 @@ class Mcash(OAuthServer):
         if new:
             self.outcomes[rid] |= {"rid": rid, "access_token": None, "id_token": None}
             self.ask(f"A merchant asks to send you payment requests, and to see: {scope or 'nothing'}.", decided, rid)
-        return json_response({"id": rid}, 201)
+        return self._located("permission", rid)
+
+    def _approved(self, body: dict[str, Any]) -> str | None:
+        same = (
+            rid for rid, old in self.requests.items() if all(old.get(k) == body.get(k) for k in ("customer", "scope"))
+        )
+        return next((rid for rid in same if self.outcomes[rid]["status"] == "ok"), None)
+
+    def _located(self, kind: str, request_id: str) -> Response:
+        return json_response(
+            {"id": request_id}, 201, {"Location": f"{self.url}/merchant/v1/{kind}_request/{request_id}/"}
+        )
 
     def _request_payment(self, request: Request) -> Response:
         tid, new = self._created(request, "payment", ("customer", "amount", "currency", "action", "pos_id", "pos_tid"))
@@ -170,7 +204,20 @@ class Mcash(OAuthServer):
                 "status_code": 3008 if paid else 4019,
             }
             self._notify(tid, "payment", "payment_authorized" if paid else "payment_aborted_by_customer")
-        return json_response({"id": tid}, 201)
+        return self._located("payment", tid)
+
+    def _list(self, request: Request) -> Response:
+        self._authenticate(request)
+        payments = (each for each in self.outcomes.values() if "tid" in each)
+        return json_response({"items": [{"tid": each["tid"], "status": each["status"]} for each in payments]})
+
+    def _last_settlement(self, request: Request) -> Response:
+        self._authenticate(request)
+        return Response(302, headers={"Location": f"{self.url}/merchant/v1/settlement/1/"})
+
+    def _settlement(self, request: Request) -> Response:
+        self._authenticate(request)
+        return json_response({"id": "1"})
 
     def _capture(self, request: Request, tid: str) -> Response:
         self._authenticate(request)

@@ -17,7 +17,8 @@ async function permission({ server, base, simulator }) {
     flow = await server("GET", `${base}/flows/${flow.id}`);
   }
   if (flow.status !== "completed") return unfinished(flow);
-  const order = { amount: "49.00", currency: "NOK", action: "auth", pos_tid: flow.id };
+  const amount = base.endsWith("/settle") ? 4900 : "49.00"; // Settle counts in øre
+  const order = { amount, currency: "NOK", action: "auth", allow_credit: false, expires_in: 600, pos_tid: flow.id };
   const { id } = await server("POST", `${base}/connections/${flow.connection.id}/payment-requests`, order);
   const outcome = await server("GET", `${base}/merchant/payment_request/${id}/outcome/`);
   show("Your payment", facts([["Amount", `${outcome.amount} ${outcome.currency}`], ["Status", outcome.status]]));

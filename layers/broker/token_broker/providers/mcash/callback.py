@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import msgspec
 from msgspec import Struct
 
 from token_broker.api.call import PublicCall
@@ -20,6 +21,7 @@ from token_broker.store.tables import Conflict
 from token_broker.wire.messages import Outgoing
 
 _REQUEST_IN_URI = re.compile(r"/permission_request/([^/?#]+)")
+_OWN_REF = re.compile(r"[A-Za-z0-9_-]{43}")
 _ATTEMPTS = 8
 
 
@@ -42,7 +44,7 @@ def receive_callback(call: PublicCall) -> Receipt:
             stored = stored.changed(flow_id=flow.data.id).but(owner=flow.owner)
         elif payment is not None:
             stored = stored.changed(connection_id=payment.data.connection_id).but(owner=payment.owner)
-        stored = call.runtime.sealer.seal_bytes(stored, body)
+        stored = call.runtime.sealer.seal_bytes(stored, _kept(call, flow, notice, body))
         try:
             if changes:
                 call.runtime.store.transact(stored, *changes)
@@ -76,7 +78,7 @@ def _row(mcash: Provider[Settings], callback_id: str, notice: Notice) -> Row[Cal
     record = Callback(
         id=callback_id, provider=mcash.label, event=notice.event, fingerprint=notice.fingerprint, received_at=now
     )
-    return Row(notices.key_for(mcash.label, callback_id), mcash.kind, record, ttl=int(now) + kept)
+    return Row(notices.key_for(mcash.first_label, callback_id), mcash.kind, record, ttl=int(now) + kept)
 
 
 def _origin(call: PublicCall, notice: Notice) -> tuple[Row[McashFlow] | None, Row[Payment] | None]:
@@ -85,9 +87,17 @@ def _origin(call: PublicCall, notice: Notice) -> tuple[Row[McashFlow] | None, Ro
     if ref is None:
         return None, None
     if not notice.event.startswith("permission_request_"):
-        return None, store.get(notices.payment_key(call.label, ref), Payment)
+        return None, store.get(notices.payment_key(call.runtime.config.first_label(call.label), ref), Payment)
     flow = store.get(records.key_for(call.kind, records.id_for(ref)), McashFlow)
     return flow if flow and call.is_about(flow.data.provider) and flow.data.redirect is None else None, None
+
+
+def _kept(call: PublicCall, flow: Row[McashFlow] | None, notice: Notice, body: bytes) -> bytes:
+    """The answer to a request whose flow was erased holds the customer's data, and has no owner to erase it."""
+    is_ours = _OWN_REF.fullmatch(call.request.path.get("ref", ""))
+    if flow is None and is_ours and notice.event.startswith("permission_request_"):
+        return msgspec.json.encode({"meta": notice.meta})
+    return body
 
 
 def _effect(mcash: Provider[Settings], row: Row[McashFlow], notice: Notice) -> list[Row[Any]]:
@@ -96,6 +106,7 @@ def _effect(mcash: Provider[Settings], row: Row[McashFlow], notice: Notice) -> l
     known, named = row.data.resource_id, grants.plain_id(answer.get("rid"))
     if row.data.status_at(now) != "pending" or (known and named and known != named):
         return []
+    mcash.runtime.config.require_same_origins(row.data.provider, row.data.origins)
     # Only the id is taken from the URI. The outcome is fetched from the configured host.
     in_uri = _REQUEST_IN_URI.search(str(notice.meta.get("uri")))
     row = row.changed(resource_id=known or named or grants.plain_id(in_uri and in_uri[1]))

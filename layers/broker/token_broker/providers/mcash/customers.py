@@ -2,6 +2,7 @@
 
 from token_broker.api import passthrough
 from token_broker.api.call import Call
+from token_broker.api.passthrough import Passed
 from token_broker.api.replies import Reply
 from token_broker.api.service import Route
 from token_broker.connections import access, records
@@ -14,10 +15,17 @@ from token_broker.providers.mcash.settings import USERINFO
 
 def read_customer(call: Call) -> Reply:
     """Read the customer's userinfo, shipping address or personal id."""
-    merchant = Merchant(call.runtime, call.label)
-    settings = merchant.settings
-    passed, row = passthrough.read(call.request), records.load(call)
+    merchant, passed = Merchant(call.runtime, call.label), passthrough.read(call.request)
+    return passthrough.once(call, passed, lambda: _send(call, merchant, passed))
+
+
+def _send(call: Call, merchant: Merchant, passed: Passed) -> Reply:
+    settings, row = merchant.settings, records.load(call)
     passed.require(settings.allow)
+    withheld = () if call.caller.app.trusted else settings.withheld
+    # Such an endpoint is one claim as a whole, and calls its value `id`.
+    if set(passed.path.lower().partition("/scope/")[2].split("/")) & set(withheld):
+        call.caller.require_trust(f"a claim in {call.label}.withheld_claims")
     granted = access.acquire(call, row)
     headers = granted.bearer() | merchant.testbed_header()
     incoming = passthrough.send(merchant, passed.to(settings.api_url or settings.base_url, headers))
@@ -26,7 +34,8 @@ def read_customer(call: Call) -> Reply:
         access.end(call, granted.row, "mCASH no longer takes the connection's token")
     if incoming.ok and passed.matches("GET", USERINFO):
         checked_claims(incoming, granted.tokens.subject)
-    return passthrough.relay(redaction.reply_without_tokens(incoming), granted.tokens.access_token)
+    shown = redaction.reply_without_tokens(incoming, passed.method, withheld)
+    return passthrough.relay(shown, granted.tokens.access_token)
 
 
 ROUTES = (Route("ANY /v1/mcash/{name}/connections/{id}/api/{path+}", read_customer),)

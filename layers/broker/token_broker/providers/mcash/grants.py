@@ -49,19 +49,23 @@ def verify(mcash: Provider[Settings], flow: Flow, reply: TokenReply, client_id: 
 
     if reply.id_token is None:
         raise untrusted("mCASH's answer", "has no ID token, though openid was granted")
+    is_permission = flow.redirect is None
     expected = Expected(
         issuer=settings.issuer or "",
         client_id=client_id,
         required=("iss", "aud", "exp", "iat"),
         algorithms=settings.signing_algorithms,
         access_token=reply.access_token,
-        issued_after=flow.created_at,
+        issued_after=0 if is_permission else flow.created_at,
         now=mcash.runtime.now(),
         leeway=mcash.runtime.options.clock_leeway_seconds,
     )
     try:
-        return Verified(identity=verify_id_token(reply.id_token.reveal(), fixed_keys(settings.id_token_keys), expected))
+        identity = verify_id_token(reply.id_token.reveal(), fixed_keys(settings.id_token_keys), expected)
     except Expired:
-        if flow.redirect is not None:
+        if not is_permission:
             raise
         return Verified()  # an outcome can be hours late: the permission holds, and only the identity is stale
+    if is_permission and identity.claims["iat"] < int(flow.created_at) - expected.leeway:
+        return Verified()  # Settle may answer with an earlier approval, which does not show who is there now
+    return Verified(identity=identity, withheld=settings.withheld)

@@ -2,17 +2,15 @@
 
 import random
 from functools import partial
+from typing import NamedTuple
 
 import msgspec
 
-from token_broker.api import passthrough
 from token_broker.api.call import Call
-from token_broker.api.replies import Reply
-from token_broker.api.service import Route
-from token_broker.core.errors import BrokerError, NeverSent, NoReply
+from token_broker.core.errors import BrokerError, Code, NeverSent, NoReply
 from token_broker.core.secret import Secret
 from token_broker.core.telemetry import Metric
-from token_broker.providers.mcash import redaction, signature
+from token_broker.providers.mcash import signature
 from token_broker.providers.mcash.settings import Settings
 from token_broker.runtime.process import Runtime
 from token_broker.runtime.provider import Provider
@@ -24,6 +22,14 @@ _PAUSES = (0.2, 0.6)
 _TIME_FOR_A_RETRY = 8.0
 
 
+class PosIds(NamedTuple):
+    """mCASH creates a request once for each of these."""
+
+    resource: str
+    pos_id: str
+    pos_tid: str
+
+
 class Merchant(Provider[Settings]):
     def __init__(self, runtime: Runtime, label: str) -> None:
         super().__init__(runtime, label, Settings)
@@ -32,6 +38,10 @@ class Merchant(Provider[Settings]):
         encoded = b"" if body is None else msgspec.json.encode(body)
         return Outgoing(method, self.settings.merchant_endpoint + path, {}, encoded)
 
+    def callback_url(self, call: Call, ref: str) -> str:
+        """Under the provider's first name: mCASH takes a repeat with another URL for a different request."""
+        return call.public_url(f"/v1/mcash/{self.first_label.partition('.')[2]}/callback/{ref}")
+
     def call(self, outgoing: Outgoing) -> Incoming:
         """mCASH counts a 5xx as routine, so a call that can safely be repeated is."""
         if not self.is_idempotent(outgoing):
@@ -39,20 +49,20 @@ class Merchant(Provider[Settings]):
                 return self._authenticated(outgoing)
             except NoReply as error:
                 raise error.as_unknown_outcome() from None
-        pauses, maybe_created = list(_PAUSES), False
+        pauses, may_have_acted = list(_PAUSES), False
         while True:
             try:
                 incoming = self._authenticated(outgoing)
             except BrokerError as error:
-                maybe_created |= isinstance(error, NoReply) and outgoing.method == "POST"
+                may_have_acted |= isinstance(error, NoReply) and outgoing.method == "POST"
                 if isinstance(error, NeverSent | NoReply) and self._paused(pauses):
                     continue
-                raise (NoReply(error.detail, error.code) if maybe_created else error) from None
-            if maybe_created and incoming.status in (401, 403, 408, 429):  # which says nothing of the first attempt
-                raise NoReply(f"mCASH answered a repeat with {incoming.status}; repeat the call")
+                raise (NoReply(error.detail, error.code) if may_have_acted else error) from None
+            if may_have_acted and 400 <= incoming.status < 500:
+                raise _refused_repeat(incoming.status)
             if incoming.status < 500 or not self._paused(pauses):
                 return incoming
-            maybe_created = outgoing.method == "POST"
+            may_have_acted = outgoing.method == "POST"
 
     def _paused(self, pauses: list[float]) -> bool:
         """Waits before another attempt, if one is left and there is time for it."""
@@ -62,15 +72,16 @@ class Merchant(Provider[Settings]):
         return True
 
     def is_idempotent(self, outgoing: Outgoing) -> bool:
-        """mCASH creates a payment or permission request once for each pos_id and pos_tid.
+        """A PUT is not repeated: on a payment request it may be a partial capture or a refund."""
+        return outgoing.method in ("GET", "HEAD", "DELETE") or self.pos_ids(outgoing) is not None
 
-        A PUT is not repeated: on a payment request it may be a partial capture or a refund.
-        """
-        if outgoing.method != "POST":
-            return outgoing.method in ("GET", "HEAD", "DELETE")
-        body = jsontext.object_or_empty(outgoing.body)
+    def pos_ids(self, outgoing: Outgoing) -> PosIds | None:
         path = outgoing.url.removeprefix(self.settings.merchant_endpoint).partition("?")[0].strip("/")
-        return path in ("payment_request", "permission_request") and bool(body.get("pos_id") and body.get("pos_tid"))
+        has_ids = path == "payment_request" or (path, self.settings.permission_form) == ("permission_request", "mcash")
+        body = jsontext.object_or_empty(outgoing.body) if outgoing.method == "POST" and has_ids else {}
+        if not (body.get("pos_id") and body.get("pos_tid")):
+            return None
+        return PosIds(path, str(body["pos_id"]), str(body["pos_tid"]))
 
     def testbed_header(self) -> dict[str, str]:
         token = self.settings.testbed_token
@@ -107,16 +118,12 @@ class Merchant(Provider[Settings]):
 
 
 def _with_secret(outgoing: Outgoing, secret: Secret) -> Outgoing:
-    return msgspec.structs.replace(outgoing, headers={**outgoing.headers, "Authorization": f"SECRET {secret.reveal()}"})
+    return outgoing.with_headers({"Authorization": f"SECRET {secret.reveal()}"})
 
 
-def call_merchant_api(call: Call) -> Reply:
-    """Have any Merchant API call authenticated and sent. Tokens in the reply are taken out."""
-    merchant = Merchant(call.runtime, call.label)
-    passed = passthrough.read(call.request)
-    call.audit("merchant.called")
-    incoming = merchant.call(passed.to(merchant.settings.merchant_endpoint, {}))
-    return passthrough.relay(redaction.reply_without_tokens(incoming))
-
-
-ROUTES = (Route("ANY /v1/mcash/{name}/merchant/{path+}", call_merchant_api, "trusted"),)
+def _refused_repeat(status: int) -> NoReply:
+    """A 4xx would tell the caller that nothing was done, and it says nothing of the attempt before it."""
+    cause = f"mCASH answered a repeat with {status}"
+    if status in (401, 403, 408, 429):
+        return NoReply(f"{cause}; repeat the call")
+    return NoReply(f"{cause}; the first attempt may have acted, so ask mCASH", Code.outcome_unknown)

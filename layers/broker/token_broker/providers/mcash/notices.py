@@ -51,6 +51,11 @@ class Payment(Record, frozen=True):
     TYPE: ClassVar[str] = "payment"
 
     connection_id: str
+    predates_attempts: bool = False  # then it is the only sign that the payment may have been made
+
+    @classmethod
+    def from_format_1(cls, data: dict[str, Any]) -> dict[str, Any]:
+        return data | {"predates_attempts": True}
 
 
 class CallbackView(Struct, frozen=True, omit_defaults=True):
@@ -89,24 +94,23 @@ def read_notice(body: bytes) -> Notice:
     )
 
 
-def key_for(label: str, callback_id: str) -> Key:
-    return Key(Table.CALLBACKS, f"{label}#{callback_id}")
+def key_for(first_label: str, callback_id: str) -> Key:
+    return Key(Table.CALLBACKS, f"{first_label}#{callback_id}")
 
 
-def payment_key(label: str, ref: str) -> Key:
-    return Key(Table.FLOWS, f"mcash#payment#{derived_id(label, ref)}")
+def payment_key(first_label: str, ref: str) -> Key:
+    return Key(Table.FLOWS, f"mcash#payment#{derived_id(first_label, ref)}")
 
 
 def read_callback(call: Call) -> CallbackView:
-    """Read a stored callback, by the `callback_id` of its event."""
+    """Read a stored callback, by the `callback_id` of its event. With Broker-Subject, not another user's."""
     callback_id = call.request.path["id"]
-    row = (
-        call.runtime.store.get(key_for(call.label, callback_id), Callback)
-        if _CALLBACK_ID.fullmatch(callback_id)
-        else None
-    )
-    if row is None or row.sealed is None:
-        raise BrokerError(Code.not_found, "no such callback; it has expired, was erased or never came")
+    key = key_for(call.runtime.config.first_label(call.label), callback_id)
+    row = call.runtime.store.get(key, Callback) if _CALLBACK_ID.fullmatch(callback_id) else None
+    if row is None or row.sealed is None or (call.names_a_user and row.owner not in (None, call.caller.owner)):
+        raise BrokerError(
+            Code.not_found, "no such callback; it has expired, was erased, is another user's or never came"
+        )
     notice = read_notice(call.runtime.sealer.open_bytes(row))
     call.audit("callback.read")
     meta, content = redaction.without_tokens([notice.meta, notice.object])

@@ -1,5 +1,6 @@
 """Creating a permission request. Its flow is stored first, since the callback may beat the reply."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -7,27 +8,28 @@ from msgspec import Meta
 
 from token_broker.api import idempotency
 from token_broker.api.call import Body, Call, Word, not_found
+from token_broker.api.idempotency import Action, Turn
 from token_broker.api.service import Route
 from token_broker.connections import access
 from token_broker.connections import records as connections
 from token_broker.core.errors import BrokerError, Code, NoReply
 from token_broker.core.identifiers import random_secret
-from token_broker.flows import records, start
+from token_broker.flows import polling, records, start
 from token_broker.flows.records import FlowView
 from token_broker.providers.mcash import grants
 from token_broker.providers.mcash.merchant import Merchant
 from token_broker.providers.mcash.records import McashFlow
-from token_broker.store.leases import is_held
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict
 from token_broker.wire import jsontext
 from token_broker.wire.messages import Incoming, Outgoing
 
 _GRACE = 3600
+_FIND_OUT = "read that flow, which the customer's answer completes, and ask again only if it expires"
 
 
 class FurtherPermissionRequest(Body, frozen=True, kw_only=True):
-    """A repeat with the same `Idempotency-Key` header, or the same `pos_tid`, gets the same flow."""
+    """A repeat with the same `Idempotency-Key` header, or without one the same `pos_tid`, gets the same flow."""
 
     scopes: grants.Scopes
     text: Annotated[str, Meta(max_length=1000)] | None = None
@@ -43,90 +45,136 @@ class PermissionRequest(FurtherPermissionRequest, frozen=True, kw_only=True):
 
 def request_permission(call: Call, request: PermissionRequest) -> FlowView:
     """Ask a customer for a permission in the mCASH app."""
-    return _create(call, _permitted_merchant(call), request, request.customer)
+    return _Asking(call, request, lambda: request.customer).once()
 
 
 def request_further_permission(call: Call, request: FurtherPermissionRequest) -> FlowView:
     """Ask a connection's customer for another permission."""
-    merchant = _permitted_merchant(call)
-    granted = access.acquire(call, connections.load(call))
-    return _create(call, merchant, request, granted.tokens.access_token.reveal())
+    return _Asking(
+        call, request, lambda: access.acquire(call, connections.load(call)).tokens.access_token.reveal()
+    ).once()
 
 
-def _permitted_merchant(call: Call) -> Merchant:
-    merchant = Merchant(call.runtime, call.label)
-    if call.caller.app_name not in merchant.settings.permission_apps:
-        call.caller.require_trust(f"apart from the apps in {call.label}.permission_apps, this route")
-    return merchant
+class _Asking:
+    """`customer` is called only to send the request, so that a repeat gets its flow even if the connection is gone."""
 
+    def __init__(self, call: Call, request: FurtherPermissionRequest, customer: Callable[[], str]) -> None:
+        self.call, self.request, self.customer = call, request, customer
+        self.merchant, self.store = Merchant(call.runtime, call.label), call.runtime.store
+        polling.require_permission(call, self.merchant.settings.permission_apps, "permission_apps")
+        self.scope = grants.checked_scope(self.merchant.settings, request.scopes)
 
-def _create(call: Call, merchant: Merchant, request: FurtherPermissionRequest, customer: str) -> FlowView:
-    runtime, caller = call.runtime, call.caller
-    scope = grants.checked_scope(merchant.settings, request.scopes)
-    key = call.request.idempotency_key() or request.pos_tid
-    start.admit(call)
-    if key is None:
-        ref = random_secret()
-    else:
-        ref = runtime.sealer.pseudonym(call.kind, call.label, caller.owner, caller.app_name, call.request.raw_path, key)
-    row = start.new_flow(call, McashFlow, ref, scope, request.expires_in)
-    row = row.changed(grace=_GRACE, fingerprint=key and idempotency.fingerprint(call, request), lease=runtime.lease())
-    row = row.but(due=int(row.data.expires_at) + 1)
-    outgoing = merchant.request("POST", "/permission_request/", _body(call, merchant, request, customer, row.data, ref))
-    try:
-        return _send(call, merchant, outgoing, runtime.store.put(row), first=True)
-    except Conflict:
-        earlier = _reload(call, row)
-    idempotency.require_same_request(earlier.data.fingerprint, row.data.fingerprint)
-    flow = earlier.data
-    if flow.acknowledged or flow.resource_id is not None or flow.status_at(runtime.now()) != "pending":
-        return records.view(call, earlier)
-    if is_held(flow.lease, runtime.now()):
-        raise BrokerError(Code.in_progress, "this key is being used by another request; repeat the call")
-    if not merchant.is_idempotent(outgoing):
-        detail = "an earlier request with this key may have reached the customer; if no event comes, use a new key"
-        raise BrokerError(Code.outcome_unknown, detail)
-    return _send(call, merchant, outgoing, runtime.store.put(earlier.changed(lease=runtime.lease())), first=False)
+    def once(self) -> FlowView:
+        call, request = self.call, self.request
+        key = call.request.idempotency_key() or request.pos_tid
+        if key is None:
+            return start.started(call, self._ask(random_secret(), None), None)
+        action = Action(
+            space=call.caller.app_name,
+            key=key,
+            request=[call.request.path.get("id"), request],
+            find_out=_FIND_OUT,
+            moves_money=False,
+            repeatable=True,  # `_ask_again` decides whether mCASH gets it again
+            life=request.expires_in + records.KEPT_AFTER_THE_END,
+        )
+        return start.once(call, action, McashFlow, lambda turn: self._take_turn(turn, key))
 
+    def _take_turn(self, turn: Turn, key: str) -> FlowView:
+        call = self.call
+        ref = _format_1_ref(call, self.merchant, key)
+        if (earlier := self._flow(ref)) is not None:
+            idempotency.require_same_request(earlier.data.fingerprint, idempotency.fingerprint(call, self.request))
+        else:
+            # Erasure makes the key a new one. mCASH then gets another pos_tid, and so asks the customer again.
+            ref = call.runtime.sealer.pseudonym(call.kind, "permission", turn.provider_key)
+            earlier = None if turn.first else self._flow(ref)
+        row = self._ask(ref, turn) if earlier is None else self._ask_again(ref, earlier)
+        with suppress(BrokerError):  # a repeat finds the flow by its ref all the same
+            self.store.write(*start.remembered(turn, row, None))
+        return start.started(call, row, None)
 
-def _send(call: Call, merchant: Merchant, outgoing: Outgoing, row: Row[McashFlow], *, first: bool) -> FlowView:
-    store = call.runtime.store
-    try:
-        request_id = _created(merchant.call(outgoing), merchant.is_idempotent(outgoing))
-    except BrokerError as error:
-        with suppress(BrokerError):
-            if first and not isinstance(error, NoReply) and error.code is not Code.outcome_unknown:
-                store.delete(row.key, row.rev)
-            else:
-                store.put(row.changed(lease=None))  # it stays, for a callback that may still come
-        raise
-    while not row.data.acknowledged:
+    def _ask(self, ref: str, turn: Turn | None) -> Row[McashFlow]:
+        outgoing = self._outgoing(ref)
+        start.admit(self.call)
+        row = start.new_flow(self.call, McashFlow, ref, self.scope, self.request.expires_in, grace=_GRACE)
+        row = self.store.put(row.but(due=int(row.data.expires_at) + 1))
         try:
-            known = row.changed(acknowledged=True, lease=None, resource_id=row.data.resource_id or request_id)
-            row = store.put(known, insist=True)
-        except Conflict:
-            row = _reload(call, row)
-    return start.started(call, row, None)
+            request_id = self._send(outgoing, row)
+        except BrokerError as error:
+            # Where mCASH may have the request, the flow stays for a callback that may still come.
+            if not isinstance(error, NoReply) and error.code is not Code.outcome_unknown:
+                with suppress(BrokerError):
+                    self.store.delete(row.key, row.rev)
+            raise
+        if turn is not None:
+            turn.acted = True
+        return self._acknowledged(row, request_id)
+
+    def _ask_again(self, ref: str, row: Row[McashFlow]) -> Row[McashFlow]:
+        flow = row.data
+        if flow.acknowledged or flow.resource_id is not None or flow.status_at(self.call.runtime.now()) != "pending":
+            return row
+        if self.merchant.settings.permission_form == "settle":
+            raise _unknown(row, "Settle's request cannot safely be sent twice")
+        try:
+            return self._acknowledged(row, self._send(self._outgoing(ref), row))
+        except BrokerError as error:
+            if error.code.retryable or error.code is Code.outcome_unknown:
+                raise
+            raise _unknown(row, error.cause) from None
+
+    def _send(self, outgoing: Outgoing, row: Row[McashFlow]) -> str | None:
+        try:
+            return _created(self.merchant.call(outgoing), self.merchant.is_idempotent(outgoing))
+        except BrokerError as error:
+            if error.code is Code.outcome_unknown:
+                raise _unknown(row, error.cause) from None
+            raise
+
+    def _acknowledged(self, row: Row[McashFlow], request_id: str | None) -> Row[McashFlow]:
+        while not row.data.acknowledged:
+            try:
+                known = row.changed(acknowledged=True, resource_id=row.data.resource_id or request_id)
+                row = self.store.put(known, insist=True)
+            except Conflict:
+                if (current := self.store.get(row.key, McashFlow)) is None:
+                    raise not_found("flow") from None
+                row = current
+        return row
+
+    def _flow(self, ref: str) -> Row[McashFlow] | None:
+        return self.store.get(records.key_for(self.call.kind, records.id_for(ref)), McashFlow)
+
+    def _outgoing(self, ref: str) -> Outgoing:
+        settings = self.merchant.settings
+        body: dict[str, Any] = {
+            "customer": self.customer(),
+            "scope": self.scope,
+            "text": self.request.text,
+            "expires_in": self.request.expires_in,
+            "callback_uri": self.merchant.callback_url(self.call, ref),
+        }
+        if settings.permission_form == "mcash":
+            body |= {"pos_id": settings.pos_id, "pos_tid": records.id_for(ref)}
+        elif settings.legal_terms_url is None:
+            detail = f"Settle wants a link to your terms; add {self.call.label}.legal_terms_url"
+            raise BrokerError(Code.not_permitted, detail)
+        else:
+            body["legal_terms_url"] = settings.legal_terms_url
+        given = {name: value for name, value in body.items() if value is not None}
+        return self.merchant.request("POST", "/permission_request/", given)
 
 
-def _body(
-    call: Call, merchant: Merchant, request: FurtherPermissionRequest, customer: str, flow: McashFlow, ref: str
-) -> dict[str, Any]:
-    settings = merchant.settings
-    body = {
-        "customer": customer,
-        "scope": flow.scope,
-        "text": request.text,
-        "expires_in": request.expires_in,
-        "callback_uri": call.public_url(f"/v1/mcash/{call.name}/callback/{ref}"),
-    }
-    if settings.permission_form == "mcash":
-        body |= {"pos_id": settings.pos_id, "pos_tid": flow.id}
-    elif settings.legal_terms_url is None:
-        raise BrokerError(Code.not_permitted, f"Settle wants a link to your terms; add {call.label}.legal_terms_url")
-    else:
-        body["legal_terms_url"] = settings.legal_terms_url
-    return {name: value for name, value in body.items() if value is not None}
+def _format_1_ref(call: Call, merchant: Merchant, key: str) -> str:
+    """Format 1 stored no attempt: the key and the path led straight to the flow."""
+    caller, route = call.caller, call.request.raw_path.split("/", 4)[4]
+    path = f"/v1/mcash/{merchant.first_label.partition('.')[2]}/{route}"
+    return call.runtime.sealer.pseudonym(call.kind, merchant.first_label, caller.owner, caller.app_name, path, key)
+
+
+def _unknown(row: Row[McashFlow], cause: str) -> BrokerError:
+    return BrokerError(Code.outcome_unknown, f"flow {row.data.id} may have reached the customer: {cause}; {_FIND_OUT}")
 
 
 def _created(incoming: Incoming, idempotent: bool) -> str | None:
@@ -143,12 +191,6 @@ def _created(incoming: Incoming, idempotent: bool) -> str | None:
         )
     located = incoming.headers.get("location", "").rstrip("/").rpartition("/")[2]
     return grants.plain_id(jsontext.object_or_empty(incoming.body).get("id") or located)
-
-
-def _reload(call: Call, row: Row[McashFlow]) -> Row[McashFlow]:
-    if (current := call.runtime.store.get(row.key, McashFlow)) is None:
-        raise not_found("flow")
-    return current
 
 
 ROUTES = (

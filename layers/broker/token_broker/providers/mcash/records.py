@@ -5,4 +5,4 @@ from token_broker.flows.records import Flow
 
 class McashFlow(Flow, frozen=True, kw_only=True):
     acknowledged: bool = False  # mCASH has taken the permission request
-    fingerprint: str | None = None
+    fingerprint: str | None = None  # of a request that was made with a key under format 1

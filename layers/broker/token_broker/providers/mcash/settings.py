@@ -21,6 +21,9 @@ from token_broker.oauth.settings import ClientSettings
 
 _SCOPES = ("openid", "address", "phone", "email", "profile", "shipping_address", "fodselsnummer", "bankid")
 
+# The national id's names, as a scope, a path and a claim. Withholding one of them withholds all.
+_NATIONAL_ID = ("fodselsnummer", "bankid", "personal_id", "national_id_number", "identity_documentation")
+
 USERINFO = "/oauth2/v1/userinfo"
 
 
@@ -51,12 +54,18 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
     issuer: str | None = None
     id_token_keys: tuple[PublicKeyFile, ...] = ()
     signing_algorithms: SigningAlgorithms = ("RS256",)
+    withheld_claims: tuple[str, ...] = ()
     allow: tuple[Rule, ...] = (
         f"GET {USERINFO}",
         "GET /oauth2/v1/scope/shipping_address",
         "GET /oauth2/v1/scope/personal_id/no/id",
         "GET /oauth2/v1/scope/personal_id/no/bankid",
     )
+
+    @property
+    def withheld(self) -> tuple[str, ...]:
+        names_the_id = not set(self.withheld_claims).isdisjoint(_NATIONAL_ID)
+        return tuple(dict.fromkeys(self.withheld_claims + (_NATIONAL_ID if names_the_id else ())))
 
     def destinations(self) -> dict[str, str | None]:
         named = {name: getattr(self, name) for name in ("base_url", "merchant_endpoint", "token_endpoint")}
