@@ -26,6 +26,10 @@ class Mistake(NamedTuple):
         return f"{self.key} {self.message}"
 
 
+class _Several(list[str]):
+    """What one entry of a list stands for, such as the keys of one JWKS file."""
+
+
 def suggestion(word: str, known: Collection[str]) -> str:
     close = difflib.get_close_matches(word.lower().replace("-", "_"), {name.lower(): name for name in known}, n=1)
     if close:
@@ -78,7 +82,8 @@ class Walker:
             case inspect.VarTupleType():
                 items = _typed(value, list | tuple, "a list, in square brackets")
                 _within(len(items), info.min_length, info.max_length, "must have {} entries")
-                return [self._checked(info.item_type, each, f"{key}[{index}]") for index, each in enumerate(items)]
+                found = [self._checked(info.item_type, each, f"{key}[{index}]") for index, each in enumerate(items)]
+                return [one for each in found for one in (each if isinstance(each, _Several) else [each])]
             case inspect.LiteralType():
                 if _typed(value, str, "text, in quotes") not in info.values:
                     raise Wrong(f"is not known; {suggestion(value, [str(each) for each in info.values])}")
@@ -119,7 +124,7 @@ class Walker:
                 self.note(f"{key}.{name}", message)
         return checked
 
-    def _in_form(self, extra: Mapping[str, str], value: str) -> str:
+    def _in_form(self, extra: Mapping[str, str], value: str) -> str | _Several:
         match extra["form"]:
             case "base_url":
                 return forms.url(value, sandbox=self._sandbox, query=False).rstrip("/")
@@ -138,7 +143,7 @@ class Walker:
             case "reference":
                 return forms.reference(value, extra["use"])
             case "public_key":
-                return forms.public_key(self._folder, value)
+                return _Several(forms.public_keys(self._folder, value))
             case "certificates":
                 return forms.certificates(self._folder, value)
         if value not in self._apps:
