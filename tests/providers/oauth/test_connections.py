@@ -148,3 +148,17 @@ def test_a_provider_with_no_revocation_endpoint_is_disconnected_all_the_same(bro
     del provider.metadata["revocation_endpoint"]
     disconnect(broker, connection_of(broker.phone))
     assert broker.items(Table.CONNECTIONS) == [] and provider.ledger["revocations"] == 0
+
+
+@pytest.mark.parametrize("lost", ["/openid-configuration", "/token"])
+@pytest.mark.parametrize("as_client", [False, True], ids=["as the user", "as the client"])
+def test_a_reply_that_is_lost_before_a_write_is_sent_leaves_its_key_usable(broker, provider, lost, as_client):
+    provider.rotates_refresh_tokens = False
+    broker.configure("oauth.main", client_allow=["POST /notes"])
+    notes = f"{OAUTH}/client/api/notes" if as_client else f"{connection_of(broker.phone)}/api/notes"
+    broker.clock.advance(3600)
+    answer(provider, lost, lose_reply, times=1)
+    problem(broker.server.post(notes, {"text": "One"}, headers={"Idempotency-Key": "1"}), 503, "provider_unavailable")
+    seen = answer(provider, "/notes", say(201))
+    expect(broker.server.post(notes, {"text": "One"}, headers={"Idempotency-Key": "1"}), 201)
+    assert len(seen) == 1
