@@ -82,7 +82,9 @@ def once(call: Call, action: Action, act: Callable[[Turn], T], replay: Callable[
     try:
         return act(turn)
     except BrokerError as error:
-        in_doubt = turn.acted or not turn.first or isinstance(error, NoReply) or error.code is Code.outcome_unknown
+        # A lost reply to an action that cannot be repeated is `outcome_unknown` already. Any other came before it.
+        lost = error.code is Code.outcome_unknown or (action.repeatable and isinstance(error, NoReply))
+        in_doubt = lost or turn.acted or not turn.first
         _release(call, turn, keep=in_doubt)
         may_repeat = action.repeatable and error.code.retryable
         if error.code is Code.outcome_unknown or (in_doubt and action.moves_money and not may_repeat):
