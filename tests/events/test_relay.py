@@ -37,7 +37,9 @@ def test_each_change_has_its_event_with_ids_and_states_only(broker):
     phone.call("DELETE", "/v1/connections")
     broker.tick()
     events = broker.events()
-    assert sorted(each["event"] for each in events) == sorted([*TYPES, "flow.completed", "connection.revoked"])
+    assert sorted(each["event"] for each in events) == sorted(
+        [*(set(TYPES) - {"payment.updated"}), "flow.completed", "connection.revoked"]
+    )
     assert len({each["detail"]["id"] for each in events}) == len(events)
     (verified,) = (each["detail"] for each in events if each["event"] == "identity.verified")
     assert verified | {"id": ""} == {

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, Protocol
 
 import msgspec
 
-from token_broker.api.call import Call
+from token_broker.api.call import Call, not_found
 from token_broker.connections import records
 from token_broker.connections.records import Connection, Tokens
 from token_broker.connections.revocation import abandon
@@ -14,6 +14,7 @@ from token_broker.core.errors import BrokerError, Code
 from token_broker.core.secret import Secret
 from token_broker.core.telemetry import Metric
 from token_broker.oauth.tokens import Refused, TokenReply, Unusable
+from token_broker.runtime.process import Runtime
 from token_broker.store.leases import is_held
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict
@@ -23,6 +24,15 @@ Refresh = Callable[[Secret, Tokens], TokenReply]
 """Gets the refresh token, and all that is sealed with it."""
 
 _REFUSED_FOR_GOOD = 7 * 86400
+
+
+class Holder(Protocol):
+    """Who wants a token: a request, or a job."""
+
+    runtime: Runtime
+    label: str
+
+    def audit(self, action: str, *, connection: str | None = None) -> None: ...
 
 
 class Access(NamedTuple):
@@ -57,7 +67,9 @@ def send_with_token(
     return granted, incoming
 
 
-def acquire(call: Call, row: Row[Connection], refresh: Refresh | None = None, refused: Secret | None = None) -> Access:
+def acquire(
+    call: Holder, row: Row[Connection], refresh: Refresh | None = None, refused: Secret | None = None
+) -> Access:
     """`refused` is a token that the provider has just turned down."""
     runtime = call.runtime
     waiter = runtime.waiter_for_a_provider_call()
@@ -81,22 +93,29 @@ def acquire(call: Call, row: Row[Connection], refresh: Refresh | None = None, re
         else:
             with suppress(Conflict):
                 return _refreshed(call, row, tokens, tokens.refresh_token, refresh)
-        row = records.load(call)
+        row = _reloaded(call, row)
 
 
-def end(call: Call, row: Row[Connection], why: str) -> NoReturn:
+def end(call: Holder, row: Row[Connection], why: str) -> NoReturn:
     """Marks the connection, which also tells the operator's server."""
     if row.data.status == "active":
         try:
             call.runtime.store.put(row.changed(status="reauthorization_required", lease=None))
         except Conflict:
-            if records.load(call).data.status == "active":
+            if _reloaded(call, row).data.status == "active":
                 raise  # another request is refreshing it, so the refusal may be of a replaced token
     advice = "the payment stands, so read its flow and do not pay again" if row.data.moves_money else "start a new flow"
     raise BrokerError(Code.reauthorization_required, f"{why}; {advice}")
 
 
-def _with_origins(call: Call, row: Row[Connection], tokens: Tokens) -> Row[Connection]:
+def _reloaded(call: Holder, row: Row[Connection]) -> Row[Connection]:
+    current = call.runtime.store.get(row.key, Connection)
+    if current is None or current.data.status == "revoked":
+        raise not_found("connection")
+    return current
+
+
+def _with_origins(call: Holder, row: Row[Connection], tokens: Tokens) -> Row[Connection]:
     """A connection of format 1 does not know its origins, and takes today's when it is first used."""
     runtime = call.runtime
     if not row.data.origins and not is_held(row.data.lease, runtime.now()):
@@ -106,7 +125,7 @@ def _with_origins(call: Call, row: Row[Connection], tokens: Tokens) -> Row[Conne
     return row
 
 
-def _refreshed(call: Call, row: Row[Connection], old: Tokens, refresh_token: Secret, refresh: Refresh) -> Access:
+def _refreshed(call: Holder, row: Row[Connection], old: Tokens, refresh_token: Secret, refresh: Refresh) -> Access:
     runtime = call.runtime
     runtime.sealer.prepare(row.kind)
     row = runtime.store.put(row.changed(lease=runtime.lease()))
@@ -134,7 +153,7 @@ def _refreshed(call: Call, row: Row[Connection], old: Tokens, refresh_token: Sec
     return Access(stored, tokens)
 
 
-def _store(call: Call, row: Row[Connection], tokens: Tokens, renew_at: float | None) -> Row[Connection]:
+def _store(call: Holder, row: Row[Connection], tokens: Tokens, renew_at: float | None) -> Row[Connection]:
     runtime = call.runtime
     origins = runtime.config.entries[call.label].origins
     renewed = row.changed(lease=None, refused_since=None, token_expires_at=renew_at, origins=origins)
@@ -149,7 +168,7 @@ def _store(call: Call, row: Row[Connection], tokens: Tokens, renew_at: float | N
         raise
 
 
-def _note_failure(call: Call, row: Row[Connection], *, refused: bool) -> None:
+def _note_failure(call: Holder, row: Row[Connection], *, refused: bool) -> None:
     """A week of nothing but refusals ends the grant. An outage, or a fault of the broker's, begins the week anew."""
     runtime, since = call.runtime, None
     if refused:
