@@ -24,6 +24,9 @@ class Outgoing(Struct, frozen=True):
     def with_headers(self, headers: Mapping[str, str]) -> "Outgoing":
         return structs.replace(self, headers={**self.headers, **headers})
 
+    def only_once(self) -> "Outgoing":
+        return structs.replace(self, single_use=True)
+
 
 class Incoming(Struct, frozen=True):
     status: int
