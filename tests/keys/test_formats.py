@@ -84,6 +84,7 @@ def test_trust_files_as_curl_takes_them():
         armoured(b"TRUSTED CERTIFICATE", der + b"\x30\x0c\x30" + server_auth),
         armoured(b"X509 CERTIFICATE", der),
         "# Főtanúsítvány\n=====\n".encode() + CA.pem + b"## ---- again ----\n" + CA.pem + armoured(b"X509 CRL", b"x"),
+        b"--- BEGIN LIST ---\n# --- BEGIN ROOT CERTIFICATE ---\n" + CA.pem + b"#" + other.pem.replace(b"\n", b"\n#"),
         pkcs7.serialize_certificates([CA.certificate], Encoding.PEM),
         pkcs7.serialize_certificates([CA.certificate], Encoding.DER),
     ):

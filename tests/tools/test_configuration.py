@@ -98,6 +98,7 @@ def test_the_file_as_people_save_it(load, saved):
         ("a = True", "true or false, in lower case"),
         ('a = "keys\\hunter2"', "a backslash in double quotes"),
         ("a = 1\na = 2\n", "line 2, column 6, this key or section is given twice"),
+        ("```toml", "a Markdown fence"),
         ("a: 1", "not by a colon"),
         (BANK.replace('"id"', '"hunter2\u00a0"'), "client_id has, as its character 8, a no-break space"),
         (BANK.replace(".example", ".example\u200b"), "base_url has, as its character 21, an invisible"),

@@ -105,6 +105,12 @@ def test_a_repeated_header_is_joined_only_if_it_is_a_list(received):
     assert (headers["content-type"], headers["vary"], headers["server"]) == ("text/xml", "a, a", "pää")
 
 
+@pytest.mark.parametrize("head", [b"Content-Length: 9", b"Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked"])
+def test_a_reply_whose_length_is_in_doubt_is_refused_by_name(received, head):
+    with pytest.raises(NoReply, match=head.decode().partition(":")[0]):
+        received(head)
+
+
 def test_a_redirect_is_a_reply_only_for_a_request_that_takes_it(received):
     assert received(b"Location: /next", status=b"302 Found", takes_redirect=True).headers["location"] == "/next"
     with pytest.raises(NoReply, match="follows no redirect"):

@@ -11,6 +11,7 @@ _CAUSES = (
     ("Unescaped|Invalid hex|Escaped character", "", "a backslash in double quotes begins an escape; write / instead"),
     ("Cannot overwrite|twice", "", "this key or section is given twice; remove one"),
     ("Invalid statement", r"^\s*(//|;)", "a comment begins with #"),
+    ("Invalid statement", "^```", "a Markdown fence was copied with the text; delete its lines"),
     ("Expected '='", r"^\s*[\w.\"-]+\s*:", "a key is followed by =, not by a colon"),
     ("Invalid value", r"=\s*(?i:true|false|yes|no|on|off)\s*$", "write true or false, in lower case"),
     ("Invalid value", r"=\s*$", "the value is missing; give one or remove the line"),

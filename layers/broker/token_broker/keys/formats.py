@@ -28,6 +28,7 @@ _OTHER_FORMATS = {
     rb"BEGIN SSH2 PUBLIC KEY": "is an SSH2 public key; convert it with ssh-keygen -i -m RFC4716",
     rb"BEGIN PGP ": "is a PGP block; give a PEM key or an X.509 certificate",
     rb"<RSAKeyValue": "is a .NET XML key; export it as PEM",
+    rb"BEGIN TRUSTED CERTIFICATE": "holds only certificates that are marked as not for servers; give another",
     rb"CERTIFICATE REQUEST": "holds a certificate request; give the certificate that was issued for it",
 }
 
@@ -90,8 +91,7 @@ def _as_text(data: bytes) -> str:
 def _from_text(text: str, password: bytes | None) -> Contents | None:
     if pasted.has_pem(text):
         try:
-            if not (blocks := list(pasted.blocks(text))):
-                raise pasted.Unpaired("end")
+            blocks = list(pasted.blocks(text))
         except pasted.Unpaired as missing:
             raise UnusableKey(f"has a PEM block with no {missing}; copy the file again") from None
         return _together(_from_block(block, password) for block in blocks)
@@ -105,8 +105,8 @@ def _from_text(text: str, password: bytes | None) -> Contents | None:
 
 
 def _from_block(block: pasted.Block, password: bytes | None) -> Contents:
-    if not block.label.endswith(("KEY", "CERTIFICATE", "PKCS7", "PKCS12")) or block.label.startswith("SSH2"):
-        return Contents()  # such as parameters, or a revocation list
+    if block.label.startswith("SSH2"):
+        return Contents()
     found = None
     if block.content is None:
         pass

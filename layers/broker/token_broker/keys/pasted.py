@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 from urllib.parse import unquote
 
-_DASHES = "[-\u2010-\u2015\u2212]"  # word processors join hyphens into dashes
-_MARK = re.compile(rf"(?<!{_DASHES}){_DASHES}{{1,6}}+ ?(BEGIN|END)\s+([A-Z0-9][A-Z0-9\s]{{0,40}}?) ?{_DASHES}{{1,5}}")
+_DASH_CHARACTERS = "-\u2010\u2011\u2012\u2013\u2014\u2015\u2212"  # word processors join hyphens into dashes
+_DASHES = f"[{_DASH_CHARACTERS}]"
+_LABEL = r"[A-Z0-9\s]{0,40}?(?:KEY|CERTIFICATE|PKCS7|PKCS12)"  # other blocks, such as parameters, are passed over
+_MARK = re.compile(rf"{_DASHES} ?(BEGIN|END)\s({_LABEL}) ?{_DASHES}{{1,5}}")
+_COMMENT = re.compile(r"(?<![^\r\n])[ \t]*#[^\r\n]*")
 _LINE_BREAKS = re.compile(r"\\{1,4}[nrt]|<br ?/?>|&#(?:10|13|x[ADad]);")
 _JOINED_LITERALS = re.compile(r"""["'`]\s*+\+|\+\s*+["'`](?=[A-Za-z0-9+/])""")
 _FILLER = re.compile(r"""[\s"'`\\,;>\u200b-\u200d\u2018-\u201f\u00ad\ufeff]""")
@@ -34,14 +37,14 @@ def has_pem(text: str) -> bool:
 
 
 def blocks(text: str) -> Iterator[Block]:
-    text = _unescaped(text)
+    text = _COMMENT.sub("", _unescaped(text))
     marks = _MARK.finditer(text)
     for first in marks:
         if first[1] == "END":
             raise Unpaired("beginning")
         if (last := next(marks, None)) is None or last[1] != "END":
             raise Unpaired("end")
-        body = text[first.end() : last.start()]
+        body = text[first.end() : last.start()].rstrip(_DASH_CHARACTERS)
         cipher = _CIPHER.search(body)
         yield Block(" ".join(first[2].split()), from_base64(_CIPHER.sub("", body)), cipher[1] if cipher else None)
 

@@ -4,6 +4,7 @@ It uses the bare transport, not a client, so there is no cookie jar to mix users
 no proxy from the environment and no log of URLs.
 """
 
+import re
 import ssl
 from collections.abc import Iterable
 
@@ -20,6 +21,7 @@ __all__ = ["Transport", "tls_context"]
 
 _KEEP_ALIVE = httpx.Limits(max_connections=4, keepalive_expiry=15)
 _HEADERS = {"User-Agent": "token-broker", "Accept-Encoding": "gzip"}
+_FRAMING = re.compile("Transfer-Encoding|Content-Length")
 _SINGLE_VALUED = ("content-type", "date", "location", "retry-after", "x-request-id", "dpop-nonce")
 
 
@@ -81,6 +83,8 @@ def _failure(error: Exception, progress: Progress, seconds: float) -> BrokerErro
         return NeverSent(refusal) if progress.only_sent_unconfirmed else NoReply(refusal)
     if isinstance(error, TimeoutError | httpx.TimeoutException):
         return NoReply(f"the provider did not answer within {seconds:.3g} seconds")
+    if not progress.answered and (header := _FRAMING.search(str(error))):
+        return NoReply(f"the provider's reply is not valid HTTP, since its {header[0]} is repeated or wrong")
     return NoReply("the connection to the provider broke before its reply was whole")
 
 
