@@ -88,14 +88,16 @@ def cipher(kind: str, wrapped: bytes, salt: bytes) -> AESGCM:
     return AESGCM(HKDF(hashes.SHA256(), 32, salt, b"token-broker record").derive(data_key(kind, wrapped)))
 
 
-def place(table: str, pk: str, sk: str, owner: str | None) -> bytes:
-    return json.dumps([table, pk, sk, owner, 1], separators=(",", ":")).encode()
+def place(table: str, pk: str, sk: str, owner: str | None, data: Event | None = None) -> bytes:
+    """The associated data of the broker's format 2, so that the floor can open what the broker sealed."""
+    bound = [(data or {}).get("provider"), (data or {}).get("origins", {})]
+    return json.dumps([table, pk, sk, owner, 2, *bound], separators=(",", ":"), sort_keys=True).encode()
 
 
 def seal(kind: str, plain: bytes, at: bytes) -> bytes:
     wrapped, salt, nonce = current_key(kind), os.urandom(16), os.urandom(12)
     return (
-        b"\1"
+        b"\2"
         + len(wrapped).to_bytes(2)
         + wrapped
         + salt
@@ -107,7 +109,7 @@ def seal(kind: str, plain: bytes, at: bytes) -> bytes:
 def unseal(kind: str, table: str, item: Any) -> bytes:
     sealed = item["sealed"]["B"]
     end = 3 + int.from_bytes(sealed[1:3])
-    at = place(table, item["pk"]["S"], item["sk"]["S"], item.get("owner", {}).get("S"))
+    at = place(table, item["pk"]["S"], item["sk"]["S"], item.get("owner", {}).get("S"), json.loads(item["data"]["S"]))
     return cipher(kind, sealed[3:end], sealed[end : end + 16]).decrypt(
         sealed[end + 16 : end + 28], sealed[end + 28 :], at
     )
