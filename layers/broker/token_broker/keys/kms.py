@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric import padding as paddings
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey, RSAPublicKey
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
-from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.hashes import SHA256, SHA512
 from cryptography.hazmat.primitives.serialization import load_der_public_key
 
 from token_broker.core.aws import Aws, Refusal
@@ -39,16 +39,16 @@ class _Remote:
         return load_der_public_key(self.call("get_public_key")["PublicKey"])
 
     def sign_digest(self, data: bytes, hashed_with: object, scheme: str) -> bytes:
-        if not isinstance(hashed_with, SHA256):
-            raise ValueError("only SHA-256 is used for signing")
+        if not isinstance(hashed_with, SHA256 | SHA512):
+            raise ValueError("only SHA-256 and SHA-512 are used for signing")
         # KMS takes a message of 4,096 bytes at most, and a digest keeps the message out of its reach.
-        digest = hashlib.sha256(data).digest()
+        digest = hashlib.new(hashed_with.name, data).digest()
         try:
             reply = self.call(
                 "sign",
                 Message=digest,
                 MessageType="DIGEST",
-                SigningAlgorithm=scheme,
+                SigningAlgorithm=f"{scheme}_SHA_{hashed_with.digest_size * 8}",
                 expect=("InvalidKeyUsageException",),
             )
         except Refusal:
@@ -79,7 +79,7 @@ class RsaKey(_Remote, RSAPrivateKey):
         self._public = public
 
     def sign(self, data: bytes, padding: paddings.AsymmetricPadding, algorithm: object) -> bytes:
-        scheme = "RSASSA_PSS_SHA_256" if isinstance(padding, paddings.PSS) else "RSASSA_PKCS1_V1_5_SHA_256"
+        scheme = "RSASSA_PSS" if isinstance(padding, paddings.PSS) else "RSASSA_PKCS1_V1_5"
         return self.sign_digest(data, algorithm, scheme)
 
     def decrypt(self, ciphertext: bytes, padding: paddings.AsymmetricPadding) -> bytes:
@@ -116,7 +116,7 @@ class P256Key(_Remote, ec.EllipticCurvePrivateKey):
 
     def sign(self, data: Any, signature_algorithm: ec.EllipticCurveSignatureAlgorithm) -> bytes:
         """DER, as a local key gives. PyJWT turns that into JWS's two padded numbers."""
-        return self.sign_digest(data, signature_algorithm.algorithm, "ECDSA_SHA_256")
+        return self.sign_digest(data, signature_algorithm.algorithm, "ECDSA")
 
     def exchange(self, algorithm: object, peer_public_key: object) -> NoReturn:
         raise TypeError("a signing key agrees on no secret")
