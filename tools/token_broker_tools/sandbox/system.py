@@ -72,7 +72,7 @@ class Sandbox:
             scheme, _, name = reference.name.partition(":")
             if scheme == "kms" and (reference.kind, name) not in self._known_keys:
                 if self.stack.describe_key(reference.kind, name) is None:
-                    self.stack.create_key(reference.kind, name, reference.use)
+                    self.stack.create_key(reference.kind, name, reference.use, reference.key_type)
                 self._known_keys.add((reference.kind, name))
         (path := self.folder / f"broker-{next(self._versions)}.json").write_bytes(msgspec.json.encode(config))
         shared = self.emulator.environ | {"BROKER_CONFIG": str(path)}

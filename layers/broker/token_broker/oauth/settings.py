@@ -8,7 +8,7 @@ from msgspec import Struct
 from token_broker.core.config import ProviderSettings
 
 Method = Literal["basic", "body", "none", "private_key_jwt", "tls"]
-SigningAlgorithm = Literal["RS256", "PS256"]
+SigningAlgorithm = Literal["RS256", "PS256", "ES256"]
 Encryption = Literal["RSA-OAEP", "RSA-OAEP-256", "A128CBC-HS256", "A256CBC-HS512", "A128GCM", "A256GCM"]
 ENCRYPTIONS: tuple[Encryption, ...] = get_args(Encryption)
 
