@@ -49,7 +49,7 @@ class Provider(Generic[S]):
         began = time.perf_counter()
         try:
             with runtime.watch("provider", f"{outgoing.method} {urlsplit(outgoing.url).path}"):
-                incoming = transport.send(outgoing, seconds)
+                incoming = transport.send(outgoing, seconds).received(runtime.now())
         except BrokerError as error:
             runtime.log.provider_error = error.cause
             runtime.log.count(Metric.PROVIDER_FAILURES)
