@@ -74,7 +74,8 @@ def _send(use: Use, passed: Passed) -> Reply:
         except NoReply as error:  # it is about the token, so the call itself is still to be made
             raise BrokerError(error.code, error.detail, retry_after=error.retry_after) from None
         bearer = {"Authorization": f"Bearer {taken.token.reveal()}"}
-        incoming = passthrough.send(use, passed.to(use.settings.api_url or use.settings.base_url, bearer))
+        outgoing = passed.to(use.settings.api_url or use.settings.base_url, bearer)
+        incoming = passthrough.send(use, outgoing.only_once())
         if incoming.status != 401:  # the one answer which says that the call was not acted on
             return passthrough.relay(incoming, taken.token)
         counting.drop(use, taken)
