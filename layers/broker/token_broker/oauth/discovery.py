@@ -55,7 +55,7 @@ def discover(provider: Provider[Any], url: str, issuer: str | None) -> Endpoints
 
 def read_document(provider: Provider[Any], url: str) -> dict[str, Any]:
     try:
-        return jsontext.parse_as(provider.fetch(url, "its metadata"), dict[str, Any])
+        return jsontext.reply_as(provider.fetch(url, "its metadata"), dict[str, Any])
     except jsontext.InvalidJson as error:
         raise _unusable(f"cannot be read: {error}") from None
 

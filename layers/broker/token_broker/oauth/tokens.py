@@ -192,7 +192,7 @@ def _fields(incoming: Incoming) -> Mapping[str, Any]:
     text = incoming.body.decode("utf-8-sig", "replace").strip()
     if text.startswith("{"):
         try:
-            return jsontext.parse_as(text.encode(), dict[str, Any])
+            return jsontext.reply_as(text.encode(), dict[str, Any])
         except jsontext.InvalidJson as error:
             if incoming.ok:
                 raise Unusable(f"cannot be read: {error}") from None

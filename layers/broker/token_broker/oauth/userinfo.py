@@ -11,7 +11,7 @@ from token_broker.wire.messages import Incoming
 def checked_claims(incoming: Incoming, subject: Secret | None) -> dict[str, Any]:
     """`subject` is that of the connection's ID token, where one was verified."""
     try:
-        claims = jsontext.parse_as(incoming.body, dict[str, Any])
+        claims = jsontext.reply_as(incoming.body, dict[str, Any])
     except jsontext.InvalidJson as error:
         raise BrokerError(Code.provider_reply_invalid, f"the provider's profile cannot be read: {error}") from None
     if subject is not None and claims.get("sub") != subject.reveal():

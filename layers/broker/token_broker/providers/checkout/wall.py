@@ -46,7 +46,7 @@ def read_wall(call: Call) -> Wall:
     url = f"{broker.settings.wall_endpoint}/{quote(broker.settings.client_id, safe='')}?lang={language or 'fi'}"
     try:
         return call.runtime.cache.get(
-            ("wall", url), _SECONDS, lambda: jsontext.parse_as(broker.fetch(url, "the wall"), Wall)
+            ("wall", url), _SECONDS, lambda: jsontext.reply_as(broker.fetch(url, "the wall"), Wall)
         )
     except jsontext.InvalidJson as error:
         raise BrokerError(Code.provider_reply_invalid, f"the provider's wall cannot be read: {error}") from None
