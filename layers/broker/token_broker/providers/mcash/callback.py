@@ -8,7 +8,6 @@ from msgspec import Struct
 
 from token_broker.api.call import PublicCall
 from token_broker.api.service import Route
-from token_broker.core import limits
 from token_broker.core.errors import BrokerError, Code
 from token_broker.flows import outcome, records
 from token_broker.providers.mcash import grants, notices, outcomes, signature
@@ -18,6 +17,7 @@ from token_broker.providers.mcash.settings import Settings
 from token_broker.runtime.provider import Provider
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict
+from token_broker.webhooks import inbox
 from token_broker.wire.messages import Outgoing
 
 _REQUEST_IN_URI = re.compile(r"/permission_request/([^/?#]+)")
@@ -32,8 +32,7 @@ class Receipt(Struct, frozen=True):
 def receive_callback(call: PublicCall) -> Receipt:
     """Where mCASH posts its signed callbacks."""
     mcash = Provider(call.runtime, call.label, Settings)
-    body = call.request.body(limits.CALLBACK_BODY)
-    _verify(call, mcash.settings, body)
+    body = _verified_body(call, mcash.settings)
     notice = notices.read_notice(body)
     callback_id = notice.id
     for _ in range(_ATTEMPTS):
@@ -44,32 +43,26 @@ def receive_callback(call: PublicCall) -> Receipt:
             stored = stored.changed(flow_id=flow.data.id).but(owner=flow.owner)
         elif payment is not None:
             stored = stored.changed(connection_id=payment.data.connection_id).but(owner=payment.owner)
-        stored = call.runtime.sealer.seal_bytes(stored, _kept(call, flow, notice, body))
         try:
-            if changes:
-                call.runtime.store.transact(stored, *changes)
-                outcomes.audit(mcash, changes[0])
-            else:
-                call.runtime.store.put(stored)
-            return Receipt()
-        except Conflict as conflict:
-            earlier = call.runtime.store.get(stored.key, Callback) if conflict.key == stored.key else None
-        if earlier is not None:
+            if inbox.store_once(call.runtime, stored, _kept(call, flow, notice, body), *changes):
+                if changes:
+                    outcomes.audit(mcash, changes[0])
+                return Receipt()
+        except Conflict:
+            continue
+        if (earlier := call.runtime.store.get(stored.key, Callback)) is not None:
             if earlier.data.fingerprint == notice.fingerprint:
                 return Receipt()
             callback_id = f"{notice.id}~{notice.fingerprint}"  # another event under a used id is no duplicate
     raise BrokerError(Code.service_unavailable, "the callback could not be stored; send it again")
 
 
-def _verify(call: PublicCall, settings: Settings, body: bytes) -> None:
-    request, runtime = call.request, call.runtime
-    url = call.public_url(request.raw_path) + (f"?{request.raw_query}" if request.raw_query else "")
-    received = Outgoing(request.method, url, request.headers, body)
-    age = runtime.now() - signature.verified_time(received, settings.header_prefix, settings.provider_keys)
-    if age > settings.callback_max_age_seconds:
-        raise signature.refused(f"is older than {settings.callback_max_age_seconds} seconds")
-    if -age > runtime.options.clock_leeway_seconds:
-        raise signature.refused("has a timestamp in the future")
+def _verified_body(call: PublicCall, settings: Settings) -> bytes:
+    runtime, received = call.runtime, inbox.received(call)
+    message = Outgoing(received.method, received.url, received.headers, received.body)
+    age = runtime.now() - signature.verified_time(message, settings.header_prefix, settings.provider_keys)
+    inbox.require_fresh(age, settings.callback_max_age_seconds, runtime.options.clock_leeway_seconds)
+    return received.body
 
 
 def _row(mcash: Provider[Settings], callback_id: str, notice: Notice) -> Row[Callback]:
@@ -78,7 +71,7 @@ def _row(mcash: Provider[Settings], callback_id: str, notice: Notice) -> Row[Cal
     record = Callback(
         id=callback_id, provider=mcash.label, event=notice.event, fingerprint=notice.fingerprint, received_at=now
     )
-    return Row(notices.key_for(mcash.first_label, callback_id), mcash.kind, record, ttl=int(now) + kept)
+    return Row(inbox.key_for(mcash.first_label, callback_id), mcash.kind, record, ttl=int(now) + kept)
 
 
 def _origin(call: PublicCall, notice: Notice) -> tuple[Row[McashFlow] | None, Row[Payment] | None]:

@@ -1,7 +1,6 @@
 """A callback's body, its stored record, and reading one back."""
 
 import hashlib
-import re
 from datetime import datetime
 from typing import Any, ClassVar
 
@@ -10,14 +9,12 @@ from msgspec import Struct
 from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections.records import instant
-from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import derived_id
 from token_broker.providers.mcash import grants, redaction
 from token_broker.store.rows import Key, Record, Table
+from token_broker.webhooks import inbox
+from token_broker.webhooks.messages import event_name
 from token_broker.wire import jsontext
-
-_EVENT = re.compile(r"[A-Za-z0-9_.-]{1,64}")
-_CALLBACK_ID = re.compile(r"[A-Za-z0-9_~-]{1,200}")
 
 
 class Notice(Struct, frozen=True):
@@ -33,14 +30,8 @@ class Notice(Struct, frozen=True):
         return f"Notice({self.event})"
 
 
-class Callback(Record, frozen=True):
-    TYPE: ClassVar[str] = "callback"
-
-    id: str
-    provider: str
-    event: str
+class Callback(inbox.Callback, frozen=True):
     fingerprint: str
-    received_at: float
     flow_id: str | None = None
     connection_id: str | None = None
 
@@ -80,22 +71,17 @@ def read_notice(body: bytes) -> Notice:
         text = body.decode("latin-1")  # it has every byte, and Norwegian's letters
     document = jsontext.object_or_empty(text.encode())
     meta = document["meta"] if isinstance(document.get("meta"), dict) else {}
-    event = meta.get("event")
     if meta.get("id"):
         fingerprint = derived_id(*(str(meta.get(name)) for name in ("id", "event", "uri", "seqno")))
     else:
         fingerprint = hashlib.sha256(body).hexdigest()[:32]
     return Notice(
         grants.plain_id(meta.get("id")) or fingerprint,
-        event if isinstance(event, str) and _EVENT.fullmatch(event) else "unknown",
+        event_name(meta.get("event")),
         fingerprint,
         meta,
         document.get("object"),
     )
-
-
-def key_for(first_label: str, callback_id: str) -> Key:
-    return Key(Table.CALLBACKS, f"{first_label}#{callback_id}")
 
 
 def payment_key(first_label: str, ref: str) -> Key:
@@ -104,17 +90,9 @@ def payment_key(first_label: str, ref: str) -> Key:
 
 def read_callback(call: Call) -> CallbackView:
     """Read a stored callback, by the `callback_id` of its event. With Broker-Subject, not another user's."""
-    callback_id = call.request.path["id"]
-    key = key_for(call.runtime.config.first_label(call.label), callback_id)
-    row = call.runtime.store.get(key, Callback) if _CALLBACK_ID.fullmatch(callback_id) else None
-    if row is None or row.sealed is None or (call.names_a_user and row.owner not in (None, call.caller.owner)):
-        raise BrokerError(
-            Code.not_found, "no such callback; it has expired, was erased, is another user's or never came"
-        )
-    notice = read_notice(call.runtime.sealer.open_bytes(row))
-    call.audit("callback.read")
+    stored, body = inbox.read(call, Callback)
+    notice = read_notice(body)
     meta, content = redaction.without_tokens([notice.meta, notice.object])
-    stored = row.data
     return CallbackView(
         stored.id, stored.event, instant(stored.received_at), meta, content, stored.flow_id, stored.connection_id
     )

@@ -1,0 +1,1 @@
+"""The inbox for providers' webhooks: verify, drop repeats, store, announce."""
