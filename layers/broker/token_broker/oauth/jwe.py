@@ -6,7 +6,8 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from joserfc import jwe
 from joserfc.jwk import RSAKey
 
-from token_broker.core.errors import BrokerError
+from token_broker.core import limits
+from token_broker.core.errors import BrokerError, Code
 from token_broker.oauth.jwk import public_jwk
 from token_broker.oauth.signatures import header_of, untrusted
 
@@ -16,6 +17,9 @@ def decrypt(token: str, keys: Sequence[Callable[[], RSAPrivateKey]], algorithms:
 
     A key that cannot be reached is different: it may be the right one, so its error is raised.
     """
+    if len(token) > limits.ID_TOKEN:
+        detail = f"the provider's encrypted token is larger than {limits.in_words(limits.ID_TOKEN)}"
+        raise BrokerError(Code.provider_reply_invalid, detail)
     header = header_of(token, 5)
     unreachable: BrokerError | None = None
     if header is not None and not header.keys() & {"zip", "crit"}:
