@@ -316,7 +316,7 @@ def test_configuration(broker):
         holder[place[-1]] = value
         with suppress(compiler.InvalidConfig):
             for settings in inventory.providers_of(compiler.compile_document(document, broker.sandbox.folder)).values():
-                assert httpx.URL(settings.base_url).scheme == "https"
+                assert all(httpx.URL(url).scheme == "https" for url in settings.destinations().values() if url)
 
     broker.document = json.loads(json.dumps(broker.document).replace('"http://127.0.0.1:', '"https://127.0.0.1:'))
     assert compiler.compile_document(broker.document, broker.sandbox.folder).providers
