@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.harness import SOAK
-from tests.support.journeys import JOURNEYS, Run
+from tests.support.journeys import EXCUSES, JOURNEYS, Run
 from token_broker_tools import web
 
 OPERATIONS = 10_000 if SOAK else 300
@@ -82,7 +82,7 @@ def test_the_ledgers_agree_and_memory_stays_flat(live, monkeypatch):
             simulator.intercept = partial(saboteur, web.Response(429, headers={"Retry-After": "1"}))
         endings, earlier = Counter(), None
         while saboteur.operations < OPERATIONS:
-            run = Run(live)
+            run = Run(live, restarts=3)
             run.on_request = saboteur.before_request
             endings[run.play(saboteur.random.choice(JOURNEYS)) or "done"] += 1
             if earlier is None and saboteur.operations > OPERATIONS * 0.4:
@@ -95,7 +95,7 @@ def test_the_ledgers_agree_and_memory_stays_flat(live, monkeypatch):
         monkeypatch.undo()
     print(f"\n{saboteur.operations} operations, faults {dict(saboteur.struck)}")
     print(f"journeys {dict(endings)}, growth in MiB {growth}")
-    assert endings.keys() <= {"done", "authorize_again", "reauthorization_required", "outcome_unknown"}
+    assert endings.keys() <= {"done", *(ending for excuse in EXCUSES for ending in excuse.endings)}
     assert saboteur.struck.total() > OPERATIONS * 0.03 and endings.total() - endings["done"] <= saboteur.struck.total()
     # A short run is still loading code that each function needs only now and then.
     assert len(growth) >= 8 and max(growth.values()) < (3 if SOAK else 25)

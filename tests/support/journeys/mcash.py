@@ -1,9 +1,15 @@
 """Journeys at mCASH and Settle."""
 
+import re
+from functools import partial
+
 import httpx
 
 from tests.support.harness import MCASH, SETTLE
+from tests.support.journeys.excuses import Excuse
 from token_broker_tools.demo import samples
+
+_ASKED_FOR = 3600
 
 
 def login(run):
@@ -11,10 +17,26 @@ def login(run):
     assert run.persist(lambda: run.phone.get(f"{connection}/api/oauth2/v1/userinfo")).json()["email"]
 
 
+def _was_answered(run, base, simulator, held, detail):
+    """The customer approves any prompt that has come. The flow that the error names tells the rest."""
+    if run.did(simulator, "permissions"):
+        run.harness.answer_permission({"resource_id": [*simulator.requests][-1]}, simulator=simulator)
+        run.persist(lambda: run.harness.deliver(held[0]))
+    else:
+        run.harness.clock.advance(_ASKED_FOR + 3600)
+    flow_id = re.search(r"flow (\w{32})", detail)[1]
+    status = run.persist(lambda: run.server.get(f"{base}/flows/{flow_id}")).json()["status"]
+    assert status == ("completed" if run.did(simulator, "permissions") else "expired")
+    return status == "completed"
+
+
 def _permission(run, base, simulator, *, called_back):
-    harness, held, key = run.harness, run.harness.hold_callbacks(), {"Idempotency-Key": "k"}
-    request = {"customer": samples.MCASH_CUSTOMER, "scopes": ["openid"]}
-    flow = run.persist(lambda: run.server.post(f"{base}/permission-requests", request, headers=key)).json()
+    harness, held, key = run.harness, run.harness.hold_callbacks(), run.key
+    request = {"customer": samples.MCASH_CUSTOMER, "scopes": ["openid"], "expires_in": _ASKED_FOR}
+    flow = run.persist(
+        lambda: run.server.post(f"{base}/permission-requests", request, headers=key),
+        find_out=partial(_was_answered, run, base, simulator, held),
+    ).json()
     request_id = flow["resource_id"]
     run.confidential.add(simulator.requests[request_id]["callback_uri"].rpartition("/")[2])
     harness.answer_permission({"resource_id": request_id}, simulator=simulator)
@@ -51,3 +73,5 @@ def permission_at_settle(run):
 
 
 JOURNEYS = (login, permission, permission_without_callback, permission_at_settle)
+# A payment has no excuse, nor has mCASH's own permission request: both can be repeated.
+EXCUSES = (Excuse(r"POST \S*settle/merchant/v1/permission_request/", ("outcome_unknown",), recorded=True),)

@@ -1,6 +1,7 @@
 """Journeys at Worldline."""
 
 from tests.support.harness import TRANSFER, WORLDLINE
+from tests.support.journeys.excuses import Excuse
 
 
 def worldline(run):
@@ -12,11 +13,14 @@ def worldline(run):
         ).json()
         simulator.tokens[token["access_token"]].uses_left -= uses
         assert simulator.tokens[token["access_token"]].uses_left >= 0
-    try:
-        run.persist(lambda: run.phone.post(TRANSFER, {}), safe=False)
-        assert run.did(simulator, "calls") == 1
-    finally:
-        assert run.did(simulator, "calls") <= 1
+    order = f"{run.user}-{len(run.setbacks)}".replace("person", "order")
+    at_worldline = f"{WORLDLINE}/profiles/orders/api/v2/merchants/1234/orders/{order}"
+    run.persist(
+        lambda: run.phone.post(TRANSFER, {"orderId": order}, headers=run.key),
+        find_out=lambda _: run.persist(lambda: run.server.get(at_worldline)).json()["paid"],
+    )
+    assert run.payments == 1
 
 
 JOURNEYS = (worldline,)
+EXCUSES = (Excuse(r"POST \S+/transactions/transfer", ("outcome_unknown",), recorded=True),)

@@ -28,6 +28,7 @@ class Worldline(Simulator):
         self.token_life = 1000
         self.uses: int | None = 10
         self.tokens: dict[str, Token] = {}
+        self.paid_orders: set[str] = set()
         self.route("POST", "/v2/oauth2/tokens", self._mint)
         for method in ("GET", "POST", "PUT", "DELETE"):
             self.route(method, "/v[12]/.+", self._api)
@@ -62,4 +63,10 @@ class Worldline(Simulator):
         if token.uses_left is not None:
             token.uses_left -= 1
         self.ledger["calls"] += 1
-        return json_response({"status": "Processed", "reference": self.ledger["calls"]})
+        reply = {"status": "Processed", "reference": self.ledger["calls"]}
+        if request.path.endswith("/transfer"):
+            self.ledger["payments"] += 1
+            self.paid_orders.add(str(request.json().get("orderId")))
+        elif order := re.search(r"/orders/([^/]+)$", request.path):
+            reply["paid"] = order[1] in self.paid_orders
+        return json_response(reply)
