@@ -1,0 +1,1 @@
+"""The phones that a user's calls are bound to. api/binding.py checks each call against them."""
