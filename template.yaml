@@ -168,6 +168,14 @@ Metadata:
     - &psd2-resources {<<: *connections, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["psd2#resource#*"]}}}
     - &connections-by-owner {Effect: Allow, Resource: !Sub "${ConnectionsTable.Arn}/index/by-owner"}
     - &connections-by-due {Effect: Allow, Resource: !Sub "${ConnectionsTable.Arn}/index/by-due"}
+    - &connections-without-tokens
+      <<: *connections
+      Condition:
+        "ForAllValues:StringEquals": {"dynamodb:Attributes": [pk, sk, v, kind, rev, data, ttl]}
+        StringEqualsIfExists: {"dynamodb:Select": SPECIFIC_ATTRIBUTES}
+
+    - &device-keys {Effect: Allow, Resource: !GetAtt DevicesTable.Arn, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["keys#*"]}}}
+    - &used-proofs {Effect: Allow, Resource: !GetAtt DevicesTable.Arn, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["proof#*"]}}}
 
     - &psd2-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/psd2/*"}
     - &checkout-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/checkout/*"}
@@ -262,6 +270,7 @@ Globals:
         TOKENS_TABLE: !If [Worldline, !Ref TokensTable, ""]
         CALLBACKS_TABLE: !If [Mcash, !Ref CallbacksTable, ""]
         KEYS_TABLE: !Ref KeysTable
+        DEVICES_TABLE: !Ref DevicesTable
         EVENT_BUS: !Ref EventBus
         SEALING_KEY: !If [HasSealingKey, !Ref SealingKeyArn, !GetAtt SealingKey.Arn]
         CLIENT_ALIASES: !If [Cognito, !Sub "${MobileClient}=mobile ${BackendClient}=backend", ""]
@@ -331,7 +340,7 @@ Resources:
     Condition: Psd2
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref Psd2SealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref Psd2SealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -339,6 +348,7 @@ Resources:
             Statement:
               - {<<: *psd2-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
               - {<<: *rate-counters, Action: [dynamodb:UpdateItem]}
+              - {<<: *connections-without-tokens, Action: [dynamodb:GetItem]}
               - {<<: *psd2-resources, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:ConditionCheckItem]}
               - {<<: *psd2-secrets, Action: [secretsmanager:GetSecretValue]}
               - {<<: *psd2-keys, Action: [kms:Sign]}
@@ -354,13 +364,14 @@ Resources:
       Events:
         Complete: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/psd2/{name}/flows/{id}/complete"}}
         Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/psd2/{name}/flows/{id}"}}
+        Import: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/psd2/{name}/connections"}}
 
   Psd2ExchangeRole:
     Type: AWS::IAM::Role
     Condition: Psd2
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref Psd2SealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref Psd2SealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -391,7 +402,7 @@ Resources:
     Condition: Psd2
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref Psd2SealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref Psd2SealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -426,7 +437,7 @@ Resources:
     Condition: Checkout
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CheckoutSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref CheckoutSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -434,6 +445,7 @@ Resources:
             Statement:
               - {<<: *checkout-flows, Action: [dynamodb:PutItem]}
               - {<<: *rate-counters, Action: [dynamodb:UpdateItem]}
+              - {<<: *connections-without-tokens, Action: [dynamodb:GetItem]}
               - {<<: *checkout-secrets, Action: [secretsmanager:GetSecretValue]}
               - {<<: *checkout-keys, Action: [kms:Sign, kms:GetPublicKey]}
 
@@ -445,26 +457,34 @@ Resources:
       CodeUri: functions/checkout_identity
       Role: !GetAtt CheckoutIdentityRole.Arn
       VpcConfig: *vpc
+      Environment:
+        Variables: {JOBS_QUEUE: !Ref CheckoutJobs, DEAD_JOBS_QUEUE: !Ref DeadJobs}
       Events:
         Complete: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/checkout/{name}/flows/{id}/complete"}}
         Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/checkout/{name}/flows/{id}"}}
+        Import: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/checkout/{name}/connections"}}
         Api: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/checkout/{name}/connections/{id}/api/{path+}"}}
+        Expire: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
+        Work: {Type: SQS, Properties: {<<: *one-job-at-a-time, Queue: !GetAtt CheckoutJobs.Arn}}
 
   CheckoutIdentityRole:
     Type: AWS::IAM::Role
     Condition: Checkout
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CheckoutSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref CheckoutSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
               - {<<: *checkout-flows, Action: [dynamodb:GetItem, dynamodb:PutItem]}
-              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem]}
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *connections-by-due, Action: [dynamodb:Query]}
               - {<<: *checkout-secrets, Action: [secretsmanager:GetSecretValue]}
               - {<<: *checkout-keys, Action: [kms:Decrypt, kms:Sign, kms:GetPublicKey]}
+              - {<<: *send-and-consume, Resource: !GetAtt CheckoutJobs.Arn}
+              - {<<: *dead-jobs, Action: [sqs:SendMessage]}
 
   WorldlineToken:
     Type: AWS::Serverless::Function
@@ -484,7 +504,7 @@ Resources:
     Condition: Worldline
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref WorldlineSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref WorldlineSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -509,6 +529,7 @@ Resources:
         Start: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/flows"}}
         Complete: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/flows/{id}/complete"}}
         Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/mcash/{name}/flows/{id}"}}
+        Import: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/connections"}}
         Api: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/mcash/{name}/connections/{id}/api/{path+}"}}
         Permission: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/permission-requests"}}
         FurtherPermission: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/mcash/{name}/connections/{id}/permission-requests"}}
@@ -523,7 +544,7 @@ Resources:
     Condition: Mcash
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref McashSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref McashSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -532,7 +553,8 @@ Resources:
               - {<<: *mcash-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
               - {<<: *rate-counters, Action: [dynamodb:UpdateItem]}
               - {<<: *flows-by-due, Action: [dynamodb:Query]}
-              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem]}
+              - {<<: *connections, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *connections-by-due, Action: [dynamodb:Query]}
               - {Effect: Allow, Resource: !GetAtt CallbacksTable.Arn, Action: [dynamodb:GetItem]}
               - {<<: *mcash-secrets, Action: [secretsmanager:GetSecretValue]}
               - {<<: *mcash-keys, Action: [kms:Sign]}
@@ -582,7 +604,7 @@ Resources:
     Condition: Oauth
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref OauthSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref OauthSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -590,6 +612,7 @@ Resources:
             Statement:
               - {<<: *oauth-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
               - {<<: *rate-counters, Action: [dynamodb:UpdateItem]}
+              - {<<: *connections-without-tokens, Action: [dynamodb:GetItem]}
               - {<<: *oauth-secrets, Action: [secretsmanager:GetSecretValue]}
               - {<<: *oauth-keys, Action: [kms:Sign, kms:GetPublicKey]}
 
@@ -604,13 +627,14 @@ Resources:
       Events:
         Complete: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/oauth/{name}/flows/{id}/complete"}}
         Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/oauth/{name}/flows/{id}"}}
+        Import: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/oauth/{name}/connections"}}
 
   OauthExchangeRole:
     Type: AWS::IAM::Role
     Condition: Oauth
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref OauthSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref OauthSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -643,7 +667,7 @@ Resources:
     Condition: Oauth
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref OauthSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !Ref OauthSealingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -691,12 +715,13 @@ Resources:
         Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/connections/{id}"}}
         Disconnect: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: DELETE, Path: "/v1/connections/{id}"}}
         Erase: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: DELETE, Path: "/v1/connections"}}
+        Providers: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/providers"}}
 
   ConnectionsRole:
     Type: AWS::IAM::Role
     Properties:
       AssumeRolePolicyDocument: *lambda-only
-      ManagedPolicyArns: [!Ref LoggingPolicy]
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy]
       Policies:
         - PolicyName: job
           PolicyDocument:
@@ -706,10 +731,59 @@ Resources:
               - {<<: *connections-by-owner, Action: [dynamodb:Query]}
               - {<<: *all-flows, Action: [dynamodb:GetItem, dynamodb:UpdateItem, dynamodb:DeleteItem]}
               - {<<: *flows-by-owner, Action: [dynamodb:Query]}
+              - {<<: *device-keys, Action: [dynamodb:PutItem, dynamodb:DeleteItem]}
               - !If [Worldline, {Effect: Allow, Resource: !GetAtt TokensTable.Arn, Action: [dynamodb:GetItem, dynamodb:DeleteItem]}, !Ref AWS::NoValue]
               - !If [Worldline, {Effect: Allow, Resource: !Sub "${TokensTable.Arn}/index/by-owner", Action: [dynamodb:Query]}, !Ref AWS::NoValue]
               - !If [Mcash, {Effect: Allow, Resource: !GetAtt CallbacksTable.Arn, Action: [dynamodb:GetItem, dynamodb:UpdateItem]}, !Ref AWS::NoValue]
               - !If [Mcash, {Effect: Allow, Resource: !Sub "${CallbacksTable.Arn}/index/by-owner", Action: [dynamodb:Query]}, !Ref AWS::NoValue]
+
+  Devices:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile, ContextPath: functions}
+    Properties:
+      CodeUri: functions/devices
+      Role: !GetAtt DevicesRole.Arn
+      Events:
+        Register: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/devices"}}
+        List: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/devices"}}
+        Remove: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: DELETE, Path: "/v1/devices/{id}"}}
+
+  DevicesRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument: *lambda-only
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy]
+      Policies:
+        - PolicyName: job
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {<<: *device-keys, Action: [dynamodb:PutItem]}
+              - {<<: *wrap-data-keys, Condition: {StringEquals: {"kms:EncryptionContext:kind": devices}}}
+              - {<<: *store-data-keys, Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [devices]}}}
+
+  # An ANY route also matches OPTIONS, and its authorizer would refuse a preflight. So each has its twin here.
+  Preflight:
+    Type: AWS::Serverless::Function
+    Metadata: {BuildMethod: makefile, ContextPath: functions}
+    Properties:
+      CodeUri: functions/preflight
+      Role: !GetAtt PreflightRole.Arn
+      Events:
+        Psd2Connections: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/psd2/{name}/connections/{id}/api/{path+}", Auth: *public}}
+        CheckoutConnections: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/checkout/{name}/connections/{id}/api/{path+}", Auth: *public}}
+        WorldlineProfiles: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/worldline/{name}/profiles/{profile}/api/{path+}", Auth: *public}}
+        McashConnections: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/mcash/{name}/connections/{id}/api/{path+}", Auth: *public}}
+        McashMerchant: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/mcash/{name}/merchant/{path+}", Auth: *public}}
+        OauthConnections: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/oauth/{name}/connections/{id}/api/{path+}", Auth: *public}}
+        OauthClient: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/oauth/{name}/client/api/{path+}", Auth: *public}}
+        Others: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/{path+}", Auth: *public}}
+
+  PreflightRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument: *lambda-only
+      ManagedPolicyArns: [!Ref LoggingPolicy]
 
   EventRelay:
     Type: AWS::Serverless::Function
@@ -733,6 +807,7 @@ Resources:
                 Resource:
                   - !GetAtt FlowsTable.StreamArn
                   - !GetAtt ConnectionsTable.StreamArn
+                  - !GetAtt DevicesTable.StreamArn
                   - !If [Mcash, !GetAtt CallbacksTable.StreamArn, !Ref AWS::NoValue]
               - Effect: Allow
                 Action: [dynamodb:ListStreams]
@@ -784,9 +859,21 @@ Resources:
       FunctionName: !Ref OauthProxy
       SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/*/v1/oauth/*"
 
+  PreflightPathPermission:
+    Type: AWS::Lambda::Permission
+    Properties:
+      <<: *gateway-invokes
+      FunctionName: !Ref Preflight
+      SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/OPTIONS/v1/*"
+
   Psd2Jobs:
     Type: AWS::SQS::Queue
     Condition: Psd2
+    Properties: *job-queue
+
+  CheckoutJobs:
+    Type: AWS::SQS::Queue
+    Condition: Checkout
     Properties: *job-queue
 
   McashJobs:
@@ -823,6 +910,16 @@ Resources:
       FilterCriteria:
         Filters:
           - Pattern: '{"dynamodb": {"OldImage": {"type": {"S": ["connection"]}}}}'
+
+  DevicesStream:
+    Type: AWS::Lambda::EventSourceMapping
+    Properties:
+      <<: *relayed
+      EventSourceArn: !GetAtt DevicesTable.StreamArn
+      FilterCriteria:
+        Filters:
+          - Pattern: '{"dynamodb": {"NewImage": {"type": {"S": ["devices"]}}}}'
+          - Pattern: '{"dynamodb": {"OldImage": {"type": {"S": ["devices"]}}}}'
 
   CallbacksStream:
     Type: AWS::Lambda::EventSourceMapping
@@ -872,6 +969,16 @@ Resources:
           - Effect: Allow
             Action: [logs:CreateLogStream, logs:PutLogEvents]
             Resource: !GetAtt FunctionLogs.Arn
+
+  # For each function that identifies callers: it checks a device's key, and uses up its proof.
+  CallersPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Properties:
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - {<<: *device-keys, Action: [dynamodb:GetItem]}
+          - {<<: *used-proofs, Action: [dynamodb:PutItem]}
 
   # Lambda needs these to join the VPC. The second statement keeps them from the function's own code.
   VpcPolicy:
@@ -1013,6 +1120,19 @@ Resources:
         - {AttributeName: sk, AttributeType: S}
         - {AttributeName: owner, AttributeType: S}
       GlobalSecondaryIndexes: [*by-owner]
+      TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
+      StreamSpecification: {StreamViewType: NEW_AND_OLD_IMAGES}
+      PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}
+
+  DevicesTable:
+    Type: AWS::DynamoDB::Table
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
+    Properties:
+      <<: *table
+      AttributeDefinitions:
+        - {AttributeName: pk, AttributeType: S}
+        - {AttributeName: sk, AttributeType: S}
       TimeToLiveSpecification: {AttributeName: ttl, Enabled: true}
       StreamSpecification: {StreamViewType: NEW_AND_OLD_IMAGES}
       PointInTimeRecoverySpecification: {PointInTimeRecoveryEnabled: true}

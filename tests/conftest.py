@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import sync_playwright
 
-from tests.support.harness import SOAK, InProcess, Live
+from tests.support.harness import SOAK, InProcess, Live, program
 from token_broker_tools.sandbox.system import Sandbox
 
 for name in [name for name in os.environ if name.startswith("AWS_")]:
@@ -50,6 +51,18 @@ def live(sandbox):
     """The real handlers in the sandbox's worker processes, over HTTP."""
     with Live(sandbox) as harness:
         yield harness
+
+
+@pytest.fixture(scope="module")
+def browser():
+    quiet = [
+        "--disable-quic",
+        "--disable-background-networking",
+        "--host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE 127.0.0.1",
+    ]
+    path = program("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet)
 
 
 @pytest.fixture

@@ -3,4 +3,4 @@
 from token_broker.api.service import Service
 from token_broker.providers.checkout import identity, profile
 
-handler = Service(*identity.ROUTES, *profile.ROUTES)
+handler = Service(*identity.ROUTES, *profile.ROUTES, scheduled=identity.JOBS)

@@ -1,6 +1,6 @@
 """Exchanges a bank's code and seals the token."""
 
 from token_broker.api.service import Service
-from token_broker.providers.psd2 import exchange
+from token_broker.providers.psd2 import exchange, importing
 
-handler = Service(*exchange.ROUTES)
+handler = Service(*exchange.ROUTES, *importing.ROUTES)

@@ -26,6 +26,8 @@ FORBIDDEN = {
     "McashCallback": NO_CALL_OR_KEY,
     "ProviderReturn": NO_CALL_OR_KEY,
     "Connections": NO_CALL_OR_KEY,
+    "Devices": NO_CALL_OR_KEY,
+    "Preflight": NO_CALL_OR_KEY,
     "EventRelay": NO_CALL_OR_KEY,
 }
 SCRIPT = """
@@ -49,6 +51,6 @@ def test_a_sample_event_is_answered_without_a_forbidden_import(broker, function)
     )
     assert ran.stderr == ""
     result, modules = json.loads(ran.stdout.splitlines()[-1])
-    assert result == {"batchItemFailures": []} or result["statusCode"] in (200, 201, 303)
+    assert result == {"batchItemFailures": []} or result["statusCode"] in (200, 201, 204, 303)
     other_kinds = [f"token_broker.providers.{kind}" for kind in kinds.NAMES if not folder.name.startswith(kind)]
     assert set(modules) & {*NEVER, *FORBIDDEN[function], *other_kinds} == set()

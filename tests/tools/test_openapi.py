@@ -30,7 +30,9 @@ def test_the_code_has_the_templates_routes_functions_and_authorizers():
         if isinstance(handler, Service)
         for route in handler.routes.values()
     }
-    assert in_code == {(route.key, route.function, route.public) for route in template.routes()}
+    assert in_code == {
+        (route.key, route.function, route.public) for route in template.routes() if route.method != "OPTIONS"
+    }
 
 
 def test_the_document_and_its_examples_are_valid():
@@ -47,7 +49,11 @@ def test_the_manual_has_every_error_code_and_route():
     manual = (ROOT / "docs/api.md").read_text()
     rows = [f"| `{code.name}` | {code.status} | {'yes' if code.retryable else 'no'} | {code.advice} |" for code in Code]
     assert [row for row in rows if row not in manual] == []
-    paths = {re.sub(r"^/v1/(psd2|checkout|mcash)/", "/", route.path) for route in template.routes()}
+    paths = {
+        re.sub(r"^/v1/(psd2|checkout|mcash|oauth)/", "/", route.path)
+        for route in template.routes()
+        if route.method != "OPTIONS"
+    }
     assert [path for path in paths if path not in manual] == []
 
 

@@ -6,7 +6,6 @@ import subprocess
 import httpx
 import pytest
 from playwright.sync_api import expect as see
-from playwright.sync_api import sync_playwright
 
 from tests.support.harness import MCASH, program
 from token_broker_tools.demo.app import expect
@@ -14,18 +13,6 @@ from token_broker_tools.project import ROOT
 
 SHOTS = ROOT / "build/screenshots"
 see.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    quiet = [
-        "--disable-quic",
-        "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE 127.0.0.1",
-    ]
-    path = program("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=quiet)
 
 
 @pytest.fixture

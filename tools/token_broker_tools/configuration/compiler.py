@@ -11,7 +11,7 @@ from token_broker.core.config import App, Config, Entry, Options, ProviderSettin
 from token_broker.core.kinds import Kind
 from token_broker.keys import material
 from token_broker_tools import kinds
-from token_broker_tools.configuration import forms, toml_faults
+from token_broker_tools.configuration import catalog, forms, toml_faults
 from token_broker_tools.configuration.inventory import Reference, key_files, references
 from token_broker_tools.configuration.walker import Mistake, Walker, suggestion
 from token_broker_tools.failure import Failure
@@ -69,7 +69,8 @@ def compile_document(document: Mapping[str, Any], folder: Path, *, sandbox: bool
     if walker.mistakes or options is None:
         raise InvalidConfig(sorted(walker.mistakes))
     encoded = {label: msgspec.Raw(msgspec.json.encode(each)) for label, each in good_providers.items()}
-    return Config(options, good_apps, clients, encoded, entries, renamed)
+    catalogs = {name: catalog.for_app(name, app, good_providers) for name, app in good_apps.items()}
+    return Config(options, good_apps, clients, encoded, entries, renamed, catalogs)
 
 
 def _named(walker: Walker, document: Mapping[str, Any], section: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -110,6 +111,7 @@ def _entry(label: str, settings: ProviderSettings) -> Entry:
         tuple(map(forms.origin, settings.moved_from)),
         tuple(f"{kind}.{name}" for name in settings.renamed_from),
         settings.revokes(),
+        getattr(settings, "keep_alive_days", None),
     )
 
 

@@ -46,6 +46,17 @@ def return_uri(value: str) -> str:
     return value
 
 
+def web_origin(value: str) -> str:
+    """As a browser sends it, since the two are compared letter by letter."""
+    parts = _split(value.removesuffix("/"))
+    if not (parts.scheme and parts.hostname) or "*" in value or parts.username or any(parts[2:]):
+        raise Wrong('must be one whole origin, with no path or wildcard, like "https://app.example"')
+    if parts.scheme == "http" and parts.hostname not in _LOOPBACK:
+        raise Wrong("may use http:// only for a loopback address; use https://")
+    default_port = {"https": ":443", "http": ":80"}.get(parts.scheme, "")
+    return f"{parts.scheme}://{parts.netloc.lower().removesuffix(default_port)}"
+
+
 def reference(value: str, use: str) -> str:
     scheme, _, name = value.partition(":")
     schemes = ("kms", "secret") if use in ("sign", "decrypt") else ("secret",)

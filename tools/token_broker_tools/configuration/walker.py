@@ -140,6 +140,8 @@ class Walker:
                 return found.rstrip("/") if extra.get("prefix") else found
             case "return_uri":
                 return forms.return_uri(value)
+            case "web_origin":
+                return forms.web_origin(value)
             case "reference":
                 return forms.reference(value, extra["use"])
             case "public_key":

@@ -7,6 +7,7 @@ import secrets
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from difflib import SequenceMatcher
 from typing import Any
 from urllib.parse import unquote
 
@@ -26,7 +27,8 @@ class Gateway:
         self._key = secrets.token_bytes(32)
         self._routes = [
             (route, re.compile(_PARAMETER.sub(lambda m: f"(?P<{m[1]}>{'.+' if m[2] else '[^/]+'})", route.path)))
-            for route in template.routes()
+            # As in API Gateway, a named method comes before ANY, and a longer path before a shorter one.
+            for route in sorted(template.routes(), key=lambda each: (-each.path.count("/"), each.method == "ANY"))
         ]
 
     def token(self, sub: str, client_id: str | None = None, claims: Mapping[str, Any] | None = None) -> str:
@@ -57,7 +59,23 @@ class Gateway:
                         return json_response({"message": "Unauthorized"}, 401, {"WWW-Authenticate": "Bearer"})
                     event["requestContext"]["authorizer"] = {"jwt": {"claims": claims, "scopes": None}}
                 return route.function, event
-        return json_response({"message": "Not Found"}, 404)
+        return json_response({"message": "Not Found"} | self._hint(request), 404)
+
+    def _hint(self, request: Request) -> dict[str, str]:
+        """API Gateway gives none. The sandbox names the route that is nearest to what was called."""
+        called = request.path.rstrip("/").split("/")
+
+        def likeness(route: template.GatewayRoute) -> float:
+            known = route.path.split("/")
+            offset = 0 if "v1" in called else 1
+            filled = [
+                called[n - offset] if "{" in part and n - offset < len(called) else part for n, part in enumerate(known)
+            ]
+            ratio = SequenceMatcher(None, "/".join(called), "/".join(filled)).ratio()
+            return ratio + 0.01 * (route.method in ("ANY", request.method)) - 0.001 * route.path.count("{")
+
+        nearest = max((route for route, _ in self._routes if route.method != "OPTIONS"), key=likeness)
+        return {"hint": f"no route matches; did you mean {nearest.key}?"}
 
     def _claims(self, request: Request) -> dict[str, str] | None:
         token = re.sub(r"(?i)^bearer ", "", request.headers.get("authorization", ""))

@@ -28,15 +28,14 @@ class PublicCall:
         self.request = request
         self.label = label  # "kind.name"; empty on routes that name no provider
         self.kind, _, self.name = label.partition(".")
+        self.body: object = None  # parsed, on a route that takes one
 
     def is_about(self, stored_label: str) -> bool:
         """Whether a record's provider is the one that was called, under this name or an earlier one."""
         return self.runtime.config.current(stored_label) == self.label
 
     def public_url(self, path: str) -> str:
-        """The gateway leaves a custom domain's base path out of the event, so the stack tells us the URL."""
-        base = self.runtime.environ.get("PUBLIC_BASE_URL") or f"https://{self.request.domain}"
-        return base.rstrip("/") + path
+        return self.request.public_url(self.runtime.environ, path)
 
     def redirect_uri(self) -> str:
         return self.public_url(f"/v1/return/{self.kind}/{self.name}")
@@ -56,8 +55,10 @@ class Call(PublicCall):
             raise not_found(what)
         return found
 
-    def audit(self, action: str, *, flow: str | None = None, connection: str | None = None) -> None:
-        self.runtime.log.audit.append(Audit(action, self.caller.owner, flow, connection))
+    def audit(
+        self, action: str, *, flow: str | None = None, connection: str | None = None, device: str | None = None
+    ) -> None:
+        self.runtime.log.audit.append(Audit(action, self.caller.owner, flow, connection, device))
 
     def limit_rate(self, table: Table, most: int, what: str) -> None:
         """A trusted app is counted apart, so that a user's phone cannot use up the server's allowance."""
@@ -70,6 +71,6 @@ class Call(PublicCall):
 
 def not_found(what: str) -> BrokerError:
     """The same whatever the cause, so that it tells nothing about other users."""
-    causes = "another user's or app's" if what == "flow" else "another user's"
+    causes = "another user's, app's or device's" if what == "flow" else "another user's"
     detail = f"no such {what}; it is gone or {causes}. A trusted app names its user with Broker-Subject"
     return BrokerError(Code.not_found, detail)

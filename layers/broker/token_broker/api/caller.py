@@ -19,6 +19,11 @@ class Caller(Struct, frozen=True):
     app_name: str
     app: App
     owner: str
+    device: str | None = None  # the thumbprint of the key that signed this call, where the app's calls are bound
+
+    def unknown_provider(self) -> BrokerError:
+        detail = f'no such provider; app "{self.app_name}" may use: {", ".join(self.app.allow) or "none"}'
+        return BrokerError(Code.unknown_provider, detail)
 
     def require_provider(self, label: str) -> None:
         if label not in self.app.allow:
@@ -37,20 +42,27 @@ def owner_id(issuer: str, subject: str) -> str:
 
 
 def identify(request: Request, runtime: Runtime) -> Caller:
+    """Every route that is not public comes through here."""
     claims = request.claims()
     issuer, subject = claims.get("iss"), claims.get("sub")
     if not (issuer and subject and isinstance(issuer, str) and isinstance(subject, str)):
         raise BrokerError(Code.unauthenticated, "the request has no verified token with `iss` and `sub`")
     name = _app_name(claims, runtime)
     runtime.log.app = name
-    caller = Caller(name, runtime.config.apps[name], owner_id(issuer, subject))
+    app, owner, device = runtime.config.apps[name], owner_id(issuer, subject), None
+    if app.device_binding == "required":
+        # Imported here so that an app without binding loads no JOSE code.
+        from token_broker.api.binding import proven_device
+
+        device = proven_device(request, runtime, owner)
+    caller = Caller(name, app, owner, device)
     user = request.headers.get("broker-subject")
     if user is None:
         return caller
     caller.require_trust("Broker-Subject")
     if not 0 < len(user) <= 255 or not user.isprintable():
         raise BrokerError(Code.invalid_request, "Broker-Subject must be 1 to 255 printable characters")
-    return Caller(name, caller.app, owner_id(issuer, user))
+    return Caller(name, app, owner_id(issuer, user), device)
 
 
 def _app_name(claims: Mapping[str, Any], runtime: Runtime) -> str:

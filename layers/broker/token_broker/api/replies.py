@@ -17,11 +17,11 @@ class Reply(Struct, frozen=True):
     body: str | bytes = ""
     headers: Mapping[str, str] = {}
 
-    def for_gateway(self, request_id: str) -> dict[str, Any]:
+    def for_gateway(self, request_id: str, further_headers: Mapping[str, str] = {}) -> dict[str, Any]:
         body = self.body
         return {
             "statusCode": self.status,
-            "headers": {**_ALWAYS, "Broker-Request-Id": request_id, **self.headers},
+            "headers": {**_ALWAYS, "Broker-Request-Id": request_id, **self.headers, **further_headers},
             "body": base64.b64encode(body).decode() if isinstance(body, bytes) else body,
             "isBase64Encoded": isinstance(body, bytes),
         }
@@ -49,7 +49,7 @@ def problem_reply(error: BrokerError, request_id: str) -> Reply:
     problem = Problem(
         f"urn:token-broker:{code.name}", title, code.status, code.name, error.detail, code.retryable, request_id
     )
-    headers = {"Content-Type": "application/problem+json", "Broker-Error": code.name}
+    headers = {"Content-Type": "application/problem+json", "Broker-Error": code.name, **error.headers}
     if code.retryable:
         headers["Retry-After"] = str(error.retry_after)
     return json_reply(code.status, problem, headers)

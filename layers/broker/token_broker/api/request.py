@@ -29,6 +29,10 @@ class Request:
         """What the gateway's authorizer has verified; empty where none has run."""
         return ((self._context.get("authorizer") or {}).get("jwt") or {}).get("claims") or {}
 
+    def public_url(self, environ: Mapping[str, str], path: str) -> str:
+        """The gateway leaves a custom domain's base path out of the event, so the stack tells us the URL."""
+        return (environ.get("PUBLIC_BASE_URL") or f"https://{self.domain}").rstrip("/") + path
+
     def body(self, limit: int) -> bytes:
         """The bytes as they were sent."""
         text = self._event.get("body") or ""

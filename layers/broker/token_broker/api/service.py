@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from msgspec import Struct
 
+from token_broker.api import cors
 from token_broker.api.call import Call, PublicCall
-from token_broker.api.caller import identify
+from token_broker.api.caller import Caller, identify
 from token_broker.api.replies import Reply, json_reply, problem_reply
 from token_broker.api.request import Request
 from token_broker.core import limits
@@ -56,15 +57,16 @@ class Service(Function):
             problem = noted(runtime, error)
             reply = route.on_error(request, problem) if route.on_error else problem_reply(problem, log.request_id)
         log.status = reply.status
-        return reply.for_gateway(log.request_id)
+        return reply.for_gateway(log.request_id, cors.headers_for(runtime, request))
 
 
 def _answer(runtime: Runtime, request: Request, route: Route) -> Reply:
     caller = None if route.access == "public" else identify(request, runtime)
-    label = _provider_label(runtime, request)
+    label = _provider_label(runtime, request, caller)
     if caller is None:
         call = PublicCall(runtime, request, label)
     else:
+        cors.require_own_origin(runtime, request, caller)
         if label:
             caller.require_provider(label)
         if route.access == "trusted":
@@ -79,6 +81,7 @@ def _answer(runtime: Runtime, request: Request, route: Route) -> Reply:
             body = jsontext.parse_as(request.body(limits.REQUEST_BODY), route.body)
         except jsontext.InvalidJson as error:
             raise BrokerError(Code.invalid_request, f"the body is not valid: {error}") from None
+        call.body = body
         result = route.action(call, body)
     if isinstance(result, Reply):
         return result
@@ -92,10 +95,12 @@ def _refuse_unread_input(request: Request, route: Route) -> None:
         raise BrokerError(Code.invalid_request, f"this route takes {takes}, and no body; nothing was deleted")
 
 
-def _provider_label(runtime: Runtime, request: Request) -> str:
+def _provider_label(runtime: Runtime, request: Request, caller: Caller | None) -> str:
     if "name" not in request.path:
         return ""
     label = runtime.config.current(f"{request.path.get('kind') or request.route.split('/')[2]}.{request.path['name']}")
+    if caller is not None and label not in runtime.config.providers:
+        raise caller.unknown_provider()
     runtime.config.require(label)
     runtime.log.provider = label
     return label

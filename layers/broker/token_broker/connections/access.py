@@ -100,7 +100,7 @@ def end(call: Holder, row: Row[Connection], why: str) -> NoReturn:
     """Marks the connection, which also tells the operator's server."""
     if row.data.status == "active":
         try:
-            call.runtime.store.put(row.changed(status="reauthorization_required", lease=None))
+            call.runtime.store.put(row.changed(status="reauthorization_required", lease=None).but(due=None))
         except Conflict:
             if _reloaded(call, row).data.status == "active":
                 raise  # another request is refreshing it, so the refusal may be of a replaced token
@@ -116,12 +116,12 @@ def _reloaded(call: Holder, row: Row[Connection]) -> Row[Connection]:
 
 
 def _with_origins(call: Holder, row: Row[Connection], tokens: Tokens) -> Row[Connection]:
-    """A connection of format 1 does not know its origins, and takes today's when it is first used."""
+    """A connection of format 1 has no origins and no due time, and gets today's when it is first used."""
     runtime = call.runtime
     if not row.data.origins and not is_held(row.data.lease, runtime.now()):
         with suppress(BrokerError):
             bound = row.changed(origins=runtime.config.entries[call.label].origins)
-            return runtime.store.put(runtime.sealer.seal(bound, tokens))
+            return runtime.store.put(runtime.sealer.seal(records.scheduled(runtime, bound, tokens), tokens))
     return row
 
 
@@ -157,7 +157,9 @@ def _store(call: Holder, row: Row[Connection], tokens: Tokens, renew_at: float |
     runtime = call.runtime
     origins = runtime.config.entries[call.label].origins
     renewed = row.changed(lease=None, refused_since=None, token_expires_at=renew_at, origins=origins)
-    renewed = runtime.sealer.seal(renewed, tokens)
+    renewed = runtime.sealer.seal(
+        records.scheduled(runtime, renewed.changed(refreshed_at=runtime.now()), tokens), tokens
+    )
     try:
         return runtime.store.put(renewed, insist=True)
     except Conflict:

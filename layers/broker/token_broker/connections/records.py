@@ -1,8 +1,10 @@
 """A connection as it is stored, and as its owner sees it."""
 
+import math
 from datetime import UTC, datetime
 from typing import Any, ClassVar, Literal
 
+import msgspec
 from msgspec import Struct
 
 from token_broker.api.call import Call, not_found
@@ -12,6 +14,8 @@ from token_broker.jobs.records import Retried
 from token_broker.oauth.tokens import TokenReply
 from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Key, Row, Table
+
+NOTICE = 7 * 86400  # how long before its end a longer grant is announced as expiring
 
 _KEPT_AFTER_THE_END = 30 * 86400  # so that an app which comes back is told to authorize again
 
@@ -30,6 +34,9 @@ class Connection(Retried, frozen=True, kw_only=True):
     moves_money: bool = False  # it was made to pay, so starting over would pay again
     stray: bool = False  # tokens that no connection holds, kept only to be revoked
     refused_since: float | None = None  # every refresh since then was refused
+    refreshed_at: float | None = None
+    warned: bool = False  # connection.expiring has been sent
+    renewals: int = 0  # how many grants this id has had before
 
     @classmethod
     def from_format_1(cls, data: dict[str, Any]) -> dict[str, Any]:
@@ -44,6 +51,7 @@ class Tokens(Struct, frozen=True, omit_defaults=True):
     refresh_token: Secret | None = None
     subject: Secret | None = None
     held: dict[str, Secret] = {}  # the kind's own secrets
+    person: Secret | None = None  # who logged in, where the subject changes with each login
 
 
 class Terms(Struct, frozen=True, kw_only=True):
@@ -69,6 +77,7 @@ class ConnectionView(Struct, frozen=True, omit_defaults=True):
     expires_at: datetime | None
     service: str | None = None
     resource_id: str | None = None
+    api_url: str | None = None  # add the provider's own path to it
 
 
 def instant(seconds: float) -> datetime:
@@ -76,7 +85,14 @@ def instant(seconds: float) -> datetime:
 
 
 def new_connection(
-    runtime: Runtime, label: str, app: str, owner: str, reply: TokenReply, terms: Terms, subject: str | None = None
+    runtime: Runtime,
+    label: str,
+    app: str,
+    owner: str,
+    reply: TokenReply,
+    terms: Terms,
+    subject: str | None = None,
+    person: str | None = None,
 ) -> Row[Connection]:
     """For a provider that gives no token, `reply` has an empty one."""
     refresh_token = reply.refresh_token if terms.refreshable else None
@@ -100,8 +116,37 @@ def new_connection(
     )
     ttl = None if end is None else int(end) + _KEPT_AFTER_THE_END
     row = Row(Key(Table.CONNECTIONS, owner, random_id()), label.partition(".")[0], connection, owner, ttl)
-    tokens = Tokens(reply.access_token, refresh_token, Secret(subject) if subject else None, terms.held)
-    return runtime.sealer.seal(row, tokens)
+    tokens = Tokens(
+        reply.access_token,
+        refresh_token,
+        Secret(subject) if subject else None,
+        terms.held,
+        Secret(person) if person else None,
+    )
+    return runtime.sealer.seal(scheduled(runtime, row, tokens), tokens)
+
+
+def scheduled(runtime: Runtime, row: Row[Connection], tokens: Tokens | None) -> Row[Connection]:
+    """An active connection, due at the next thing that time alone brings it. No `tokens` means none to refresh."""
+    times = [row.data.expires_at, warning_time(row.data)]
+    if tokens is not None and tokens.refresh_token is not None:
+        times.append(keep_alive_time(runtime, row.data))
+    first = min((each for each in times if each is not None), default=None)
+    return row.changed(attempts=0).but(due=None if first is None else math.ceil(first))
+
+
+def warning_time(connection: Connection) -> float | None:
+    end = connection.expires_at
+    if end is None or connection.warned or connection.moves_money or end - connection.created_at <= NOTICE:
+        return None
+    return end - NOTICE
+
+
+def keep_alive_time(runtime: Runtime, connection: Connection) -> float | None:
+    entry = runtime.config.entries.get(runtime.config.current(connection.provider))
+    if entry is None or entry.keep_alive_days is None or connection.moves_money:
+        return None
+    return (connection.refreshed_at or connection.created_at) + entry.keep_alive_days * 86400
 
 
 def is_active(connection: Connection, now: float) -> bool:
@@ -127,6 +172,13 @@ def load(call: Call) -> Row[Connection]:
     if row is None or not is_visible(call, row.data):
         raise not_found("connection")
     return row
+
+
+def located(call: Call, shown: ConnectionView) -> ConnectionView:
+    """Adds what a stored view lacks: today's name of the provider, and the URL, which depends on the API's own."""
+    label = call.runtime.config.current(shown.provider)
+    api_url = call.public_url(f"/v1/{label.replace('.', '/')}/connections/{shown.id}/api")
+    return msgspec.structs.replace(shown, provider=label, api_url=api_url)
 
 
 def view(runtime: Runtime, row: Row[Connection]) -> ConnectionView:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from token_broker.connections.records import Connection, Tokens, is_active
 from token_broker.core.identifiers import random_id
 from token_broker.core.telemetry import Audit
-from token_broker.jobs.records import Job
 from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Damaged, Key, Row, Table
 from token_broker.store.tables import Conflict
@@ -44,14 +43,12 @@ def stray(runtime: Runtime, row: Row[Connection], at: float) -> Row[Connection] 
     return runtime.sealer.seal_bytes(apart, runtime.sealer.open_bytes(row))
 
 
-def job(revoke: Revoke) -> Job[Connection]:
-    def run(runtime: Runtime, row: Row[Connection]) -> None:
-        if not (row.data.stray and _is_superseded(runtime, row)):
-            revoke(runtime, row, runtime.sealer.open(row, Tokens))
-            runtime.log.audit.append(Audit("connection.revoked", row.owner, connection=row.key.sk))
-        runtime.store.delete(row.key, row.rev)
-
-    return Job(Table.CONNECTIONS, Connection, run)
+def carry_out(runtime: Runtime, row: Row[Connection], revoke: Revoke) -> None:
+    if not (row.data.stray and _is_superseded(runtime, row)):
+        runtime.config.require_same_origins(row.data.provider, row.data.origins)
+        revoke(runtime, row, runtime.sealer.open(row, Tokens))
+        runtime.log.audit.append(Audit("connection.revoked", row.owner, connection=row.key.sk))
+    runtime.store.delete(row.key, row.rev)
 
 
 def live_beside(runtime: Runtime, row: Row[Connection]) -> Iterator[Connection]:
@@ -89,4 +86,4 @@ def _for_revocation(runtime: Runtime, row: Row[Connection], at: float) -> Row[Co
     # A provider that is gone from the configuration may come back under renamed_from.
     if until <= at or (entry is not None and not entry.revokes):
         return None
-    return row.changed(status="revoked", lease=None).but(due=int(at), ttl=int(until))
+    return row.changed(status="revoked", lease=None, attempts=0).but(due=int(at), ttl=int(until))

@@ -31,7 +31,10 @@ def list_connections(call: Call) -> ConnectionPage:
         raise BrokerError(Code.invalid_request, "`cursor` must be the `next` of an earlier page")
     size, store = int(limit or 50), call.runtime.store
     items = store.partition(Table.CONNECTIONS, call.caller.owner, cursor, size + 1)
-    visible = (records.view(call.runtime, row) for row in visible_rows(call, items, provider_filter(call)))
+    visible = (
+        records.located(call, records.view(call.runtime, row))
+        for row in visible_rows(call, items, provider_filter(call))
+    )
     page = list(islice(visible, size + 1))
     return ConnectionPage(page[:size], page[size - 1].id if len(page) > size else None)
 
@@ -42,7 +45,7 @@ def provider_filter(call: Call) -> str | None:
         return None
     label = call.runtime.config.current(named)
     if label not in call.runtime.config.providers:
-        raise BrokerError(Code.unknown_provider, '`provider` names no provider; write it like "psd2.magnet"')
+        raise call.caller.unknown_provider()
     call.caller.require_provider(label)
     return label
 
@@ -62,7 +65,7 @@ def visible_rows(call: Call, items: Iterable[Item], label: str | None) -> Iterat
 
 def read_connection(call: Call) -> ConnectionView:
     """Read one connection's state."""
-    return records.view(call.runtime, records.load(call))
+    return records.located(call, records.view(call.runtime, records.load(call)))
 
 
 def disconnect(call: Call) -> None:

@@ -16,6 +16,7 @@ Issuer = Annotated[str, Meta(extra={"form": "issuer"})]
 Endpoint = Annotated[str, Meta(extra={"form": "endpoint"})]
 EndpointPrefix = Annotated[str, Meta(extra={"form": "endpoint", "prefix": "a path is added to it"})]
 ReturnUri = Annotated[str, Meta(extra={"form": "return_uri"})]
+WebOrigin = Annotated[str, Meta(extra={"form": "web_origin"})]
 AppName = Annotated[str, Meta(extra={"form": "app"})]
 PublicKeyFile = Annotated[str, Meta(extra={"form": "public_key"})]
 CertificateFile = Annotated[str, Meta(extra={"form": "certificates"})]
@@ -57,6 +58,8 @@ class App(Section, frozen=True, kw_only=True):
     allow: tuple[str, ...]
     return_uris: tuple[ReturnUri, ...] = ()
     trusted: bool = False
+    device_binding: Literal["off", "required"] = "off"
+    origins: tuple[WebOrigin, ...] = ()
 
 
 class ProviderSettings(Section, frozen=True, kw_only=True):
@@ -72,6 +75,10 @@ class ProviderSettings(Section, frozen=True, kw_only=True):
     def revokes(self) -> bool:
         """Whether the provider is told when a connection ends."""
         return False
+
+    def choices(self, app: str) -> dict[str, list[str]]:
+        """The values that this app may give in a request, by field."""
+        return {}
 
     def warnings(self) -> Iterator[tuple[str, str, str]]:
         """Each key that is valid and still likely to be wrong, with the cause and the cure. The doctor prints them."""
@@ -92,6 +99,7 @@ class Entry(Struct, frozen=True, omit_defaults=True):
     moved_from: tuple[str, ...] = ()
     former_labels: tuple[str, ...] = ()
     revokes: bool = False
+    keep_alive_days: int | None = None
 
 
 class Config(Struct, dict=True):
@@ -101,9 +109,11 @@ class Config(Struct, dict=True):
     providers: dict[str, msgspec.Raw]  # "kind.name"; a function decodes only those that it is asked for
     entries: dict[str, Entry] = {}
     renamed: dict[str, str] = {}  # a former label to today's
+    catalogs: dict[str, msgspec.Raw] = {}  # each app's reply to GET /v1/providers
 
     def __post_init__(self) -> None:
         self._decoded: dict[str, ProviderSettings] = {}
+        self.origins = frozenset(origin for app in self.apps.values() for origin in app.origins)
 
     def current(self, label: str) -> str:
         """Today's label for one that was stored or called."""

@@ -5,6 +5,7 @@ BrokerError             becomes a problem document
     NoReply             no usable reply came, and the provider may have acted
 """
 
+from collections.abc import Mapping
 from enum import Enum
 
 
@@ -18,6 +19,8 @@ class Code(Enum):
     invalid_path = 400, False, "Send a plain path, with no dot segments or encoded separators."
     unauthenticated = 401, False, "Sign the user in again."
     invalid_signature = 401, False, "Sent to webhook senders only. Check `provider_keys` and the public URL."
+    invalid_proof = 401, False, "Send a new proof. If there is a `Broker-Time` header, set `iat` by it."
+    unknown_device = 403, False, "Have the operator's server register this device's key."
     unknown_app = 403, False, "Have the operator add the token's client id to `[apps]`."
     provider_not_allowed = 403, False, "Have the operator add the provider to the app's `allow`."
     trusted_only = 403, False, "Make this call from the operator's server."
@@ -31,6 +34,7 @@ class Code(Enum):
     idempotency_conflict = 409, False, "Use a new key for a different request."
     flow_expired = 410, False, "Start a new flow: this one ran out of time."
     too_large = 413, False, "Send less."
+    too_many_devices = 422, False, "Remove one of the user's devices first."
     too_many_uses = 422, False, "Ask for no more uses than `detail` says that a token has."
     provider_rejected_request = 422, False, "Correct the request. The provider refused it and did nothing."
     rate_limited = 429, True, "Wait for `Retry-After`, then repeat the call."
@@ -56,11 +60,12 @@ class Code(Enum):
 class BrokerError(Exception):
     """`detail` goes to the caller, so it never holds a token, code, secret or personal data."""
 
-    def __init__(self, code: Code, detail: str, *, retry_after: int = 1) -> None:
+    def __init__(self, code: Code, detail: str, *, retry_after: int = 1, headers: Mapping[str, str] = {}) -> None:
         super().__init__(f"{code.name}: {detail}")
         self.code = code
         self.detail = detail
         self.retry_after = retry_after
+        self.headers = headers
 
     @property
     def cause(self) -> str:

@@ -23,6 +23,7 @@ class Preset(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class Kind(Struct, frozen=True, kw_only=True):
     declared_in: str  # the `__file__` of its kind.py, whose folder gives the kind its name
     settings: type[ProviderSettings]
+    start: type[Struct] | None = None  # the body of the call that begins a flow
     default_preset: str | None = None
     example: str = "main"  # the name of a provider of this kind in the sandbox
 

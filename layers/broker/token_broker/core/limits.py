@@ -10,6 +10,7 @@ PROVIDER_REPLY = 4 * MIB
 ID_TOKEN = 32 * KIB
 TOKEN = 16 * KIB
 CODE = 10 * KIB  # all that API Gateway lets a URL and its headers hold
+PROOF = 4 * KIB
 STORED_REPLY = 256 * KIB  # well within DynamoDB's 400 KB for an item
 PASS_THROUGH_PATH = 2 * KIB
 JSON_DEPTH = 32

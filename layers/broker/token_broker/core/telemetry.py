@@ -51,6 +51,7 @@ class Audit(msgspec.Struct, omit_defaults=True):
     owner: str | None = None
     flow: str | None = None
     connection: str | None = None
+    device: str | None = None
 
 
 class Line(msgspec.Struct, omit_defaults=True):

@@ -7,7 +7,9 @@ that is sealed, which leaves only ids and keyed hashes.
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from token_broker.api import device_keys
 from token_broker.api.call import Call
+from token_broker.api.device_keys import DeviceKeys
 from token_broker.api.idempotency import Attempt
 from token_broker.api.service import Route
 from token_broker.connections import revocation
@@ -23,7 +25,7 @@ _MARKERS = ("callback", "payment")
 
 
 def erase(call: Call) -> None:
-    """Erase the user's flows, identities, tokens and connections, or with `provider` disconnect only that one's."""
+    """Erase all of the user's data. With `provider`, only disconnect that provider's connections."""
     if call.caller.app.trusted and not call.names_a_user:
         # A server that forgot the header would be told that it had erased its user.
         raise BrokerError(Code.invalid_request, "a trusted app must name whose data to erase; send Broker-Subject")
@@ -51,6 +53,23 @@ def _steps(call: Call) -> Iterator[Callable[[], None]]:
     for table in filter(store.exists, (Table.FLOWS, Table.TOKENS, Table.CALLBACKS, Table.CONNECTIONS)):
         yield from (partial(_erase_row, store, key, owner) for key in store.owned_by(table, owner) if key.pk != owner)
     yield from (partial(_disconnect, call, item) for item in store.partition(Table.CONNECTIONS, owner))
+    # Devices go last, so that the device which asked can repeat the call after an error.
+    yield partial(_forget_devices, store, owner)
+
+
+def _forget_devices(store: Store, owner: str) -> None:
+    while True:
+        try:
+            row = device_keys.load(store, owner)
+            if row.data.removed:
+                store.put(row.but(data=DeviceKeys(removed=row.data.removed), owner=None, sealed=None))
+            elif row.rev:
+                store.delete(row.key, row.rev)
+        except Damaged:
+            _remove_damaged(store, device_keys.key_for(owner))
+        except Conflict:
+            continue
+        return
 
 
 def _disconnect(call: Call, item: Item) -> None:

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from token_broker.connections.records import instant
 from token_broker.core.identifiers import derived_id
+from token_broker.events import devices
 from token_broker.store import rows
 from token_broker.store.rows import Item
 
@@ -16,9 +18,12 @@ TYPES = (
     "flow.failed",
     "identity.verified",
     "connection.reauthorization_required",
+    "connection.expiring",
     "connection.revoked",
     "callback.received",
     "payment.updated",
+    "device.added",
+    "device.removed",
 )
 
 
@@ -53,8 +58,20 @@ def events_of(record: Mapping[str, Any]) -> Iterator[Event]:
         case "connection" if old is not None and before["status"] != "revoked":
             if new is None and "userIdentity" not in record:  # a deletion by TTL has an identity
                 status = "revoked"
+            about = {"connection_id": item["sk"]["S"]}
+            grant = [str(before["renewals"])] if "renewals" in before else []  # a renewed id has these events anew
             if status in ("revoked", "reauthorization_required"):
-                yield _event(f"connection.{status}", item, before, {"connection_id": item["sk"]["S"], "status": status})
+                yield _event(f"connection.{status}", item, before, about | {"status": status}, *grant)
+            elif after.get("warned") and not before.get("warned"):
+                end = f"{instant(after['expires_at']):%Y-%m-%dT%H:%M:%SZ}"
+                yield _event(
+                    "connection.expiring", item, after, about | {"status": "active", "expires_at": end}, *grant
+                )
+        case "devices":
+            occasion = (item["rev"]["S"], str(new is None))
+            with_owner = item if "owner" in item or old is None else old  # erasure takes the owner out
+            for name, device in devices.changes(before, after):
+                yield _event(name, with_owner, {}, {"device_id": device}, device, *occasion)
         case "callback" if new is not None and (old is None or old["rev"] != new["rev"]):
             about = {name: after[name] for name in ("event", "flow_id", "connection_id") if name in after}
             yield _event("callback.received", item, after, {"callback_id": after["id"], **about})
@@ -71,9 +88,11 @@ def _payment_status(flow: Mapping[str, Any]) -> str | None:
 def _event(name: str, item: Item, data: Mapping[str, Any], about: Mapping[str, Any], *occasion: str) -> Event:
     """`occasion` tells apart the events of one name that a row can have."""
     event_id = derived_id(name, item["pk"]["S"], item["sk"]["S"], *occasion)
-    detail = {"id": event_id, "provider": data["provider"], **about}
-    if "app" in data:
-        detail["app"] = data["app"]
+    detail = {
+        "id": event_id,
+        **{name: data[name] for name in ("provider", "app", "reference") if name in data},
+        **about,
+    }
     if "owner" in item:
         detail["owner"] = item["owner"]["S"]
     return Event(name, detail)

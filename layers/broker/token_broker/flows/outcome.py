@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from msgspec import Struct
 
 from token_broker.connections import records as connections
+from token_broker.connections import renewal
 from token_broker.connections.records import Connection, Terms
 from token_broker.core.errors import BrokerError
 from token_broker.flows.records import F, Failure, FlowSecrets
@@ -23,6 +24,7 @@ class Verified(Struct, frozen=True, kw_only=True):
 
     identity: "Identity | None" = None
     withheld: tuple[str, ...] = ()
+    person_claim: str | None = None  # the claim that tells people apart, where `sub` changes with each login
     claims: Sequence[Claim] = ()
 
 
@@ -37,10 +39,23 @@ def failed(row: Row[F], error: BrokerError) -> Row[F]:
 
 
 def connection_for(
-    runtime: Runtime, row: Row[F], reply: TokenReply, terms: Terms, identity: "Identity | None" = None
+    runtime: Runtime, row: Row[F], reply: TokenReply, terms: Terms, verified: Verified | None = None
 ) -> Row[Connection]:
-    subject = identity.claims["sub"] if identity else None
-    return connections.new_connection(runtime, row.data.provider, row.data.app, row.owner or "", reply, terms, subject)
+    claims = verified.identity.claims if verified and verified.identity else {}
+    person = claims.get(verified.person_claim) if verified and verified.person_claim else None
+    flow, owner = row.data, row.owner or ""
+    return connections.new_connection(
+        runtime, flow.provider, flow.app, owner, reply, terms, claims.get("sub"), person and str(person)
+    )
+
+
+def connected(runtime: Runtime, row: Row[F], connection: Row[Connection], verified: Verified) -> list[Row[Any]]:
+    """The completed flow, then its connection, then whatever a renewal leaves to be revoked."""
+    if row.data.renews is None or row.data.moves_money:
+        rows = [connection]
+    else:
+        rows = renewal.in_place_of(runtime, row.data.renews, connection)
+    return [completed(runtime, row, rows[0], verified), *rows]
 
 
 def completed(runtime: Runtime, row: Row[F], connection: Row[Connection], verified: Verified) -> Row[F]:

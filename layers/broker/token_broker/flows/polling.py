@@ -25,7 +25,7 @@ def is_due(flow: Flow, now: float) -> bool:
 def read(call: Call, shape: type[F], exchange: Exchange[F]) -> FlowView:
     """One reader at a time asks, and its step sets `next_poll`. A failure to ask leaves the flow pending."""
     row = records.load(call, shape, same_app=False)
-    if row.data.redirect is None and is_due(row.data, call.runtime.now()):
+    if row.data.redirect is None and is_due(row.data, call.runtime.now()) and records.is_on_its_device(call, row.data):
         with suppress(BrokerError):
             row = progress.advance(call, row, Answer(), exchange)
     return records.view(call, row)

@@ -121,10 +121,12 @@ def _connect(call: Call, progress: Progress[F], exchange: Exchange[F], verified:
     runtime = call.runtime
     reply = progress.secrets.reply or TokenReply(Secret(""), runtime.now())
     connection = _connection(call, progress, exchange, reply, verified)
-    done = outcome.completed(runtime, progress.row, connection, verified)
+    done, *others = outcome.connected(runtime, progress.row, connection, verified)
     try:
-        runtime.store.transact(done, connection, *verified.claims, insist=True)
+        runtime.store.transact(done, *others, *verified.claims, insist=True)
     except Conflict as conflict:
+        if conflict.key == others[0].key:
+            raise BrokerError(Code.in_progress, "the connection is being changed; repeat the call") from None
         if conflict.key != done.key:
             raise BrokerError(Code.resource_not_owned, "the resource has become another user's") from None
         revocation.abandon(runtime, connection)  # the owner's data was erased meanwhile
@@ -140,5 +142,4 @@ def _give_up_tokens(call: Call, progress: Progress[F], exchange: Exchange[F]) ->
 def _connection(
     call: Call, progress: Progress[F], exchange: Exchange[F], reply: TokenReply, verified: Verified | None = None
 ) -> Row[Connection]:
-    identity = verified.identity if verified else None
-    return outcome.connection_for(call.runtime, progress.row, reply, exchange.terms(progress, reply), identity)
+    return outcome.connection_for(call.runtime, progress.row, reply, exchange.terms(progress, reply), verified)

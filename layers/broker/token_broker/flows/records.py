@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, TypeVar
 from msgspec import Struct
 
 from token_broker.api.call import Call, not_found
-from token_broker.connections.records import ConnectionView, instant
+from token_broker.connections.records import ConnectionView, instant, located
 from token_broker.core.errors import Code
 from token_broker.core.identifiers import derived_id
 from token_broker.core.secret import Secret
@@ -62,6 +62,9 @@ class Flow(Retried, frozen=True, kw_only=True):
     failure: Failure | None = None
     connection: ConnectionView | None = None
     identity_until: float | None = None
+    reference: str | None = None  # the app's own
+    renews: str | None = None  # the id of the connection whose place the new grant takes
+    device: str | None = None  # the one that began it, and alone may finish it
     has_message: bool = False  # it is sealed, since it may name the user
 
     @property
@@ -136,6 +139,7 @@ class FlowView(Struct, frozen=True, omit_defaults=True):
     error: Failure | None = None
     message: str | None = None
     payment: PaymentView | None = None
+    reference: str | None = None
 
 
 def id_for(state: str) -> str:
@@ -164,7 +168,14 @@ def load(call: Call, shape: type[F], *, same_app: bool) -> Row[F]:
         raise not_found("flow")
     if row.data.app != call.caller.app_name and (same_app or not call.caller.app.trusted):
         raise not_found("flow")
+    if same_app and not is_on_its_device(call, row.data):
+        raise not_found("flow")
     return row
+
+
+def is_on_its_device(call: Call, flow: Flow) -> bool:
+    """Where the caller's app has no binding, there is no device to compare."""
+    return None in (flow.device, call.caller.device) or flow.device == call.caller.device
 
 
 def view(call: Call, row: Row[F], authorize_url: str | None = None) -> FlowView:
@@ -183,9 +194,10 @@ def view(call: Call, row: Row[F], authorize_url: str | None = None) -> FlowView:
         instant(flow.expires_at),
         authorize_url,
         flow.resource_id,
-        flow.connection,
+        flow.connection and located(call, flow.connection),
         identity,
         flow.failure_at(now),
+        reference=flow.reference,
         **shown,
     )
 

@@ -76,10 +76,12 @@ class Jobs:
         return None
 
     def _run(self, runtime: Runtime, row: Row[Any]) -> None:
+        job, label = self._jobs[row.key.table], runtime.config.current(row.data.provider)
+        runtime.log.provider = label if label in runtime.config.providers else None
         try:
-            runtime.config.require_same_origins(row.data.provider, row.data.origins)
-            runtime.log.provider = runtime.config.current(row.data.provider)
-            self._jobs[row.key.table].run(runtime, row)
+            if job.holds_a_grant:
+                runtime.config.require_same_origins(label, row.data.origins)
+            job.run(runtime, row)
         except Conflict:
             pass
         except Exception as error:

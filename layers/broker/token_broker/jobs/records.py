@@ -25,3 +25,4 @@ class Job(Struct, Generic[R], frozen=True):
     table: Table
     shape: type[R]
     run: Callable[[Runtime, Row[R]], None]
+    holds_a_grant: bool = True  # it is not run while the provider is gone, or is not where it was

@@ -1,9 +1,9 @@
 """The settings that every kind with an OAuth flow has, and what a kind tells the client about itself."""
 
 from collections.abc import Iterator
-from typing import Literal, TypeVar, get_args
+from typing import Annotated, Literal, TypeVar, get_args
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from token_broker.core.config import ProviderSettings
 
@@ -15,6 +15,7 @@ ENCRYPTIONS: tuple[Encryption, ...] = get_args(Encryption)
 
 class ClientSettings(ProviderSettings, frozen=True, kw_only=True):
     cancel_errors: tuple[str, ...] = ()  # further values of `error` that mean that the user said no
+    keep_alive_days: Annotated[int, Meta(ge=1, le=365)] | None = None  # the longest that a refresh token lies unused
 
 
 C = TypeVar("C", bound=ClientSettings)

@@ -19,6 +19,7 @@ class Table(StrEnum):
     CONNECTIONS = "connections"
     TOKENS = "tokens"
     CALLBACKS = "callbacks"
+    DEVICES = "devices"
     KEYS = "keys"
 
 

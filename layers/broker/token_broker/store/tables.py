@@ -17,6 +17,7 @@ from token_broker.store.rows import Item, Key, R, Row, Table
 CONFLICTS = ("ConditionalCheckFailedException", "TransactionConflictException")
 
 _INSISTENT_ATTEMPTS = 4
+_UNSEALED = ("pk", "sk", "v", "kind", "rev", "data", "ttl")
 _RETURN_OLD = {"ReturnValuesOnConditionCheckFailure": "ALL_OLD"}
 
 
@@ -59,6 +60,13 @@ class Store:
 
     def get(self, key: Key, shape: type[R]) -> Row[R] | None:
         return self.live(key.table, self.get_item(key), shape)
+
+    def get_unsealed_part(self, key: Key, shape: type[R]) -> Row[R] | None:
+        """For a role that may see that a row exists, and not what is sealed in it."""
+        names = {f"#{name}": name for name in _UNSEALED}
+        asked = {"ProjectionExpression": ", ".join(names), "ExpressionAttributeNames": names}
+        reply = self.call("get_item", key.table, Key=key.attributes(), ConsistentRead=True, **asked)
+        return self.live(key.table, reply.get("Item"), shape)
 
     def live(self, table: Table, item: Item | None, shape: type[R]) -> Row[R] | None:
         if item is None:

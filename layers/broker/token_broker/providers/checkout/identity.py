@@ -2,12 +2,15 @@
 
 from token_broker.api.call import Call
 from token_broker.api.service import Route
-from token_broker.connections.records import Terms
+from token_broker.connections import importing, upkeep
+from token_broker.connections.importing import ImportRequest
+from token_broker.connections.records import ConnectionView, Terms
 from token_broker.flows import records
 from token_broker.flows.complete import CompleteRequest, complete
 from token_broker.flows.outcome import Verified
 from token_broker.flows.progress import Progress
 from token_broker.flows.records import Flow, FlowView
+from token_broker.jobs.queue import Jobs
 from token_broker.oauth import encrypted, provider_keys
 from token_broker.oauth.authorization import Answer
 from token_broker.oauth.id_token import Expected, verify_id_token
@@ -42,7 +45,11 @@ class Identification(IdentityService):
             authenticated_after=row.data.created_at - settings.max_authentication_age_seconds,
             acr=settings.required_acr,
         )
-        return Verified(identity=verify_id_token(signed, self._keys(), expected), withheld=settings.withheld_claims)
+        return Verified(
+            identity=verify_id_token(signed, self._keys(), expected),
+            withheld=settings.withheld_claims,
+            person_claim=settings.identity_code_scope,
+        )
 
     def _keys(self) -> Keys:
         """Checkout's files, or OP's signed JWKS under its pinned entity key."""
@@ -58,7 +65,16 @@ def complete_checkout_flow(call: Call, request: CompleteRequest) -> FlowView:
     return complete(call, request, Flow, Identification(call.runtime, call.label))
 
 
+def import_checkout_connection(call: Call, request: ImportRequest) -> ConnectionView:
+    """Make a connection of an access token that the user already has."""
+    return importing.take_over(call, request, Terms(scope=request.scope, longest_life=3600))
+
+
+JOBS = Jobs("checkout", upkeep.job())
 ROUTES = (
+    Route(
+        "POST /v1/checkout/{name}/connections", import_checkout_connection, "trusted", body=ImportRequest, status=201
+    ),
     Route("POST /v1/checkout/{name}/flows/{id}/complete", complete_checkout_flow, body=CompleteRequest),
     Route("GET /v1/checkout/{name}/flows/{id}", records.read_flow),
 )

@@ -71,6 +71,9 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
         ):
             yield "encryption_algorithms", "needs an RSA algorithm and an AES one; add the missing kind"
 
+    def choices(self, app: str) -> dict[str, list[str]]:
+        return {"scopes": list(self.scopes), "purpose": [name for name, apps in self.purposes.items() if app in apps]}
+
     def destinations(self) -> dict[str, str | None]:
         return {name: getattr(self, name) for name in ("base_url", "token_endpoint", "profile_endpoint")}
 

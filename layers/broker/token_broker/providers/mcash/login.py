@@ -2,7 +2,9 @@
 
 from token_broker.api.call import Call
 from token_broker.api.service import Route
-from token_broker.connections.records import Terms
+from token_broker.connections import importing
+from token_broker.connections.importing import ImportRequest
+from token_broker.connections.records import ConnectionView, Terms
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import random_secret
 from token_broker.flows import start
@@ -84,7 +86,13 @@ def complete_mcash_flow(call: Call, request: CompleteRequest) -> FlowView:
     return complete(call, request, McashFlow, Login(call.runtime, call.label))
 
 
+def import_mcash_connection(call: Call, request: ImportRequest) -> ConnectionView:
+    """Make a connection of an access token that the user already has."""
+    return importing.take_over(call, request, Terms(scope=request.scope))
+
+
 ROUTES = (
+    Route("POST /v1/mcash/{name}/connections", import_mcash_connection, "trusted", body=ImportRequest, status=201),
     Route("POST /v1/mcash/{name}/flows", start_mcash_flow, body=McashFlowRequest, status=201),
     Route("POST /v1/mcash/{name}/flows/{id}/complete", complete_mcash_flow, body=CompleteRequest),
 )

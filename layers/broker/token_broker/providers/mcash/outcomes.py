@@ -29,8 +29,8 @@ def rows_after(mcash: Provider[Settings], row: Row[McashFlow], answer: Mapping[s
     except BrokerError as error:
         runtime.log.count(Metric.PROVIDER_FAILURES)
         return [outcome.failed(row, error)]
-    connection = outcome.connection_for(runtime, row, reply, grants.terms(row.data, reply), verified.identity)
-    return [outcome.completed(runtime, row, connection, verified), connection]
+    connection = outcome.connection_for(runtime, row, reply, grants.terms(row.data, reply), verified)
+    return outcome.connected(runtime, row, connection, verified)
 
 
 def audit(mcash: Provider[Settings], row: Row[McashFlow]) -> None:

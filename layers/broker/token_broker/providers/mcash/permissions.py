@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from token_broker.api import idempotency
-from token_broker.api.call import Body, Call, Word, not_found
+from token_broker.api.call import Call, Word, not_found
 from token_broker.api.idempotency import Action, Turn
 from token_broker.api.service import Route
 from token_broker.connections import access
@@ -28,7 +28,7 @@ _GRACE = 3600
 _FIND_OUT = "read that flow, which the customer's answer completes, and ask again only if it expires"
 
 
-class FurtherPermissionRequest(Body, frozen=True, kw_only=True):
+class FurtherPermissionRequest(start.AnyStart, frozen=True, kw_only=True):
     """A repeat with the same `Idempotency-Key` header, or without one the same `pos_tid`, gets the same flow."""
 
     scopes: grants.Scopes

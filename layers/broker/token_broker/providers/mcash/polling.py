@@ -2,6 +2,7 @@
 
 from token_broker.api.call import Call
 from token_broker.api.service import Route
+from token_broker.connections import upkeep
 from token_broker.core.errors import BrokerError
 from token_broker.flows import outcome, records
 from token_broker.flows.records import FlowView
@@ -48,7 +49,7 @@ def _do_what_is_due(runtime: Runtime, row: Row[McashFlow]) -> None:
         runtime.store.put(row.changed(identity_until=None).but(sealed=None, due=None))
 
 
-fetch_due = Jobs("mcash", Job(Table.FLOWS, McashFlow, _do_what_is_due))
+fetch_due = Jobs("mcash", Job(Table.FLOWS, McashFlow, _do_what_is_due), upkeep.job())
 
 
 def _fetch(merchant: Merchant, row: Row[McashFlow]) -> Row[McashFlow]:

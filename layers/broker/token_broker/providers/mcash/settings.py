@@ -67,6 +67,9 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
         names_the_id = not set(self.withheld_claims).isdisjoint(_NATIONAL_ID)
         return tuple(dict.fromkeys(self.withheld_claims + (_NATIONAL_ID if names_the_id else ())))
 
+    def choices(self, app: str) -> dict[str, list[str]]:
+        return {"scopes": list(self.scopes)}
+
     def destinations(self) -> dict[str, str | None]:
         named = {name: getattr(self, name) for name in ("base_url", "merchant_endpoint", "token_endpoint")}
         return named | {"api_url": self.api_url or self.base_url}

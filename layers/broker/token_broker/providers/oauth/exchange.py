@@ -2,7 +2,9 @@
 
 from token_broker.api.call import Call
 from token_broker.api.service import Route
-from token_broker.connections.records import Terms
+from token_broker.connections import importing
+from token_broker.connections.importing import ImportRequest
+from token_broker.connections.records import ConnectionView, Terms
 from token_broker.core.errors import BrokerError, Code
 from token_broker.flows import records
 from token_broker.flows.complete import CompleteRequest, complete
@@ -25,11 +27,12 @@ class Login(Server):
         return Verified(identity=self._identity(progress, reply), withheld=self.settings.withheld_claims)
 
     def terms(self, progress: Progress[Flow], reply: TokenReply) -> Terms:
+        return self.terms_for(reply.scope or progress.row.data.scope)
+
+    def terms_for(self, scope: str) -> Terms:
         days = self.settings.grant_lifetime_days
         return Terms(
-            scope=reply.scope or progress.row.data.scope,
-            refreshable=self.settings.refresh,
-            longest_life=None if days is None else days * 86400,
+            scope=scope, refreshable=self.settings.refresh, longest_life=None if days is None else days * 86400
         )
 
     def _identity(self, progress: Progress[Flow], reply: TokenReply) -> Identity:
@@ -63,7 +66,13 @@ def complete_oauth_flow(call: Call, request: CompleteRequest) -> FlowView:
     return complete(call, request, Flow, Login(call.runtime, call.label))
 
 
+def import_oauth_connection(call: Call, request: ImportRequest) -> ConnectionView:
+    """Make a connection of tokens that the user already has."""
+    return importing.take_over(call, request, Login(call.runtime, call.label).terms_for(request.scope))
+
+
 ROUTES = (
+    Route("POST /v1/oauth/{name}/connections", import_oauth_connection, "trusted", body=ImportRequest, status=201),
     Route("POST /v1/oauth/{name}/flows/{id}/complete", complete_oauth_flow, body=CompleteRequest),
     Route("GET /v1/oauth/{name}/flows/{id}", records.read_flow),
 )

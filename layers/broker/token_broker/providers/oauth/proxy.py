@@ -9,7 +9,7 @@ from token_broker.api.call import Call
 from token_broker.api.passthrough import Passed
 from token_broker.api.replies import Reply, json_reply
 from token_broker.api.service import Route
-from token_broker.connections import access, records, revocation
+from token_broker.connections import access, records, upkeep
 from token_broker.connections.access import Access, Refresh
 from token_broker.connections.records import Connection, Tokens
 from token_broker.core.errors import BrokerError, Code
@@ -99,7 +99,7 @@ def _revoke(runtime: Runtime, row: Row[Connection], stored: Tokens) -> None:
     revoke(Server(runtime, runtime.config.current(row.data.provider)), stored.access_token, stored.refresh_token)
 
 
-JOBS = Jobs("oauth", revocation.job(_revoke))
+JOBS = Jobs("oauth", upkeep.job(_revoke, lambda runtime, label: _refresh(Server(runtime, label))))
 ROUTES = (
     Route("ANY /v1/oauth/{name}/connections/{id}/api/{path+}", call_as_user),
     Route("POST /v1/oauth/{name}/connections/{id}/token", hand_out_live_token, "trusted"),

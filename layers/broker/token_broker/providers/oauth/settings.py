@@ -91,6 +91,9 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
         for name in self.extra_parameters.keys() & _SET_BY_THE_BROKER:
             yield f"extra_parameters.{name}", "is a parameter that the broker sets; remove it"
 
+    def choices(self, app: str) -> dict[str, list[str]]:
+        return {"scopes": list(self.scopes)}
+
     def destinations(self) -> dict[str, str | None]:
         """An endpoint that comes from discovery is vouched for by the issuer."""
         names = ("issuer", "metadata_endpoint", "token_endpoint", "revocation_endpoint", "userinfo_endpoint")

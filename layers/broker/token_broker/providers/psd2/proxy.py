@@ -9,7 +9,7 @@ from token_broker.api.call import Call
 from token_broker.api.passthrough import Passed
 from token_broker.api.replies import Reply
 from token_broker.api.service import Route
-from token_broker.connections import access, records, revocation
+from token_broker.connections import access, records, upkeep
 from token_broker.connections.access import Access
 from token_broker.connections.records import Connection, Tokens
 from token_broker.jobs.queue import Jobs
@@ -58,7 +58,7 @@ def _revoke(runtime: Runtime, row: Row[Connection], stored: Tokens) -> None:
     revoke(bank, stored.access_token, stored.refresh_token, bearer)
 
 
-revoke_ended = Jobs("psd2", revocation.job(_revoke))
+revoke_ended = Jobs("psd2", upkeep.job(_revoke))
 
 
 def _send(bank: Bank, passed: Passed, granted: Access, address: str | None) -> Incoming:

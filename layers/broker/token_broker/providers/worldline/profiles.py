@@ -13,7 +13,10 @@ class Use(Provider[Settings]):
         self.call = call
         app, profile = call.caller.app_name, self.settings.profiles.get(profile_name)
         if profile is None:
-            raise BrokerError(Code.not_found, f"no such profile; add it under [{call.label}.profiles]")
+            usable = ", ".join(self.settings.choices(app)["profile"]) or "none"
+            raise BrokerError(
+                Code.not_found, f'no such profile under [{call.label}.profiles]; app "{app}" may use: {usable}'
+            )
         if app not in profile.apps:
             detail = f'app "{app}" may not use this profile; add it to {call.label}.profiles.{profile_name}.apps'
             raise BrokerError(Code.not_permitted, detail)

@@ -68,6 +68,9 @@ class Settings(ProviderSettings, frozen=True, kw_only=True):
                 cure = "Remove hand_out, unless every app of the profile may use any value."
                 yield f"profiles.{name}", "hands out tokens, which its pins do not bind", cure
 
+    def choices(self, app: str) -> dict[str, list[str]]:
+        return {"profile": [name for name, profile in self.profiles.items() if app in profile.apps]}
+
     def destinations(self) -> dict[str, str | None]:
         api_url = self.api_url or self.base_url
         return {"base_url": self.base_url, "token_endpoint": self.token_endpoint, "api_url": api_url}
