@@ -64,6 +64,7 @@ def compile_document(document: Mapping[str, Any], folder: Path, *, sandbox: bool
     good_providers = {label: each for label, each in providers.items() if each is not None}
     clients = _clients(walker, good_apps, list(providers))
     _check_uses(walker, good_providers)
+    _check_named_providers(walker, good_providers, list(providers))
     entries = {label: _entry(label, each) for label, each in good_providers.items()}
     renamed = _renamed(walker, entries, providers.keys())
     if walker.mistakes or options is None:
@@ -137,6 +138,13 @@ def _clients(walker: Walker, apps: Mapping[str, App], labels: list[str]) -> dict
                     f"apps.{name}.client_ids", f"shares an id with apps.{clients[client_id]}; give each its own"
                 )
     return clients
+
+
+def _check_named_providers(walker: Walker, providers: Mapping[str, ProviderSettings], labels: list[str]) -> None:
+    """An endpoint's `providers` narrows what it is sent, so a misspelt one would lose events."""
+    for label, settings in providers.items():
+        for named in set(getattr(settings, "providers", None) or ()) - set(labels):
+            walker.note(f"{label}.providers", f'names "{named}", which has no section; {suggestion(named, labels)}')
 
 
 def _check_uses(walker: Walker, providers: Mapping[str, ProviderSettings]) -> None:

@@ -66,7 +66,8 @@ def _cure(stack: Stack, reference: Reference) -> str:
 def _check_reference(stack: Stack, keys: Keyring, reference: Reference, settings: ProviderSettings) -> Finding:
     scheme, _, name = reference.name.partition(":")
     if reference.use == "secret":
-        keys.secret(reference.name)
+        if problem := settings.secret_problem(reference.key.rpartition(".")[2], keys.secret(reference.name).reveal()):
+            raise material.UnusableKey(problem)
     elif reference.use == "tls":
         stored = getattr(settings, "tls_password", None)
         password = keys.secret(stored).reveal().encode() if stored else None
@@ -113,7 +114,8 @@ def check_routes(stack: Stack, api_url: str) -> Iterator[Finding]:
     kinds = {label.partition(".")[0] for label in stack.config.providers}
     # The sandbox runs functions outside its stack. In a deployed one, a kind that is switched off has none.
     live = [route for route in template.routes() if stack.sandbox_url or route.function in stack.resources]
-    for kind in sorted(kinds - {route.path.split("/")[2] for route in live}):
+    deployed = (spec for name, spec in template.functions().items() if stack.sandbox_url or name in stack.resources)
+    for kind in sorted(kinds - {spec.folder.name.partition("_")[0] for spec in deployed}):
         yield Finding("error", kind, "is configured but switched off", f"Deploy with Enable{kind.title()}=true.")
     protected, findings = [route for route in live if not route.public], []
     with httpx.Client(timeout=15, trust_env=not api_url.startswith("http://127.0.0.1")) as http:

@@ -7,6 +7,7 @@ from cryptography import x509
 
 from token_broker.core.config import Config, Entry
 from token_broker.core.errors import BrokerError
+from token_broker_tools import kinds
 from token_broker_tools.configuration import inventory
 from token_broker_tools.doctor.findings import Finding, expiry
 
@@ -45,10 +46,11 @@ def _is_uri(client_id: str) -> bool:
 def check_settings(config: Config) -> Iterator[Finding]:
     yield from _trust_by_audience(config, list(filter(_is_uri, config.clients)))
     for label, settings in inventory.providers_of(config).items():
-        role, url = next((role, url) for role, url in settings.destinations().items() if url)
+        role, url = next(((role, url) for role, url in settings.destinations().items() if url), ("", ""))
         if (urlsplit(url).hostname or "").endswith(".example"):
             yield Finding("warning", f"{label}.{role}", "is a placeholder", "Put the provider's own URL there.")
-        if not any(label in app.allow for app in config.apps.values()):
+        called_by_apps = kinds.declared()[label.partition(".")[0]].called_by_apps
+        if called_by_apps and not any(label in app.allow for app in config.apps.values()):
             yield Finding("warning", label, "is allowed to no app", "Add it to an app's `allow`, or remove it.")
         for key, problem, cure in settings.warnings():
             yield Finding("warning", f"{label}.{key}".rstrip("."), problem, cure)

@@ -84,6 +84,10 @@ class ProviderSettings(Section, frozen=True, kw_only=True):
         """Each key that is valid and still likely to be wrong, with the cause and the cure. The doctor prints them."""
         return iter(())
 
+    def secret_problem(self, key: str, secret: str) -> str | None:
+        """What is wrong with the form of a secret that `key` names, for the doctor. It never quotes the secret."""
+        return None
+
     def smallest_public_key(self, key: str) -> int:
         """The fewest bits that the public keys under `key` may have."""
         return 2048

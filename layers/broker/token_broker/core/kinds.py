@@ -26,6 +26,7 @@ class Kind(Struct, frozen=True, kw_only=True):
     start: type[Struct] | None = None  # the body of the call that begins a flow
     default_preset: str | None = None
     example: str = "main"  # the name of a provider of this kind in the sandbox
+    called_by_apps: bool = True  # if not, it has no route, and no app's `allow` needs it
 
     @property
     def name(self) -> str:

@@ -6,7 +6,7 @@ that is lost or comes twice does no harm, since the next minute queues the row a
 """
 
 import random
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -41,9 +41,7 @@ class Jobs:
     def dispatch(self, runtime: Runtime) -> None:
         """What is not queued now, for want of time or because SQS dropped it, is still due in a minute."""
         due = (key for table in self._jobs for key in runtime.store.due(table, self._kind))
-        while runtime.time_left() > _TIME_FOR_A_CALL and (keys := list(islice(due, _MESSAGES_PER_CALL))):
-            entries = [{"Id": str(number), "MessageBody": _message(key)} for number, key in enumerate(keys)]
-            runtime.aws.call("sqs", "send_message_batch", QueueUrl=runtime.environ["JOBS_QUEUE"], Entries=entries)
+        enqueue(runtime, runtime.environ["JOBS_QUEUE"], due)
 
     def work(self, runtime: Runtime, event: Mapping[str, Any]) -> dict[str, Any]:
         """A message fails only if its row could not be taken. A job that fails is tried again by its row."""
@@ -87,8 +85,17 @@ class Jobs:
         except Exception as error:
             noted(runtime, error)
             if row.data.attempts % _REPORTED_EVERY == 0:
-                queue = runtime.environ["DEAD_JOBS_QUEUE"]
-                runtime.aws.call("sqs", "send_message", QueueUrl=queue, MessageBody=_message(row.key))
+                report_dead(runtime, row.key)
+
+
+def enqueue(runtime: Runtime, queue_url: str, due: Iterator[Key]) -> None:
+    while runtime.time_left() > _TIME_FOR_A_CALL and (keys := list(islice(due, _MESSAGES_PER_CALL))):
+        entries = [{"Id": str(number), "MessageBody": _message(key)} for number, key in enumerate(keys)]
+        runtime.aws.call("sqs", "send_message_batch", QueueUrl=queue_url, Entries=entries)
+
+
+def report_dead(runtime: Runtime, key: Key) -> None:
+    runtime.aws.call("sqs", "send_message", QueueUrl=runtime.environ["DEAD_JOBS_QUEUE"], MessageBody=_message(key))
 
 
 def _is_ready(row: Row[Any], now: float) -> bool:

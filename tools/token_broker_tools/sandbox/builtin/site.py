@@ -75,9 +75,12 @@ class Site:
         return settings
 
     def post(self, callback: Callback) -> None:
-        if re.match(r"http://127\.0\.0\.1:[0-9]+/", callback.url):  # a simulator calls no other host
+        self.send("POST", callback.url, callback.headers, callback.body)
+
+    def send(self, method: str, url: str, headers: dict[str, str], body: bytes) -> None:
+        if re.match(r"http://127\.0\.0\.1:[0-9]+/", url):  # a simulator calls no other host
             with suppress(httpx.HTTPError, httpx.InvalidURL):
-                self._http.post(callback.url, headers=callback.headers, content=callback.body)
+                self._http.request(method, url, headers=headers, content=body)
 
     def close(self) -> None:
         self._http.close()
