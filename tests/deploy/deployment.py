@@ -4,6 +4,7 @@ import json
 import platform
 import time
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
 import botocore.session
 import httpx
@@ -30,7 +31,7 @@ class Deployment:
     def __init__(self, name, folder):
         python = find_python()
         assert python, "the built layer needs Python 3.13 to run; install it, or name it in BROKER_PYTHON"
-        self.folder, self.called, self.events = folder, set(), []
+        self.folder, self.called, self.events, self.clock = folder, set(), [], SimpleNamespace(now=time.time)
         self._session, self._role_clients, self._triggers = botocore.session.Session(), {}, None
         with ExitStack() as parts:
             self.emulator = parts.enter_context(closing(Emulator(folder, enforce_iam=True, lambda_python=python)))
@@ -61,7 +62,7 @@ class Deployment:
 
     def deploy_behind_gateway(self):
         """Creates or updates the stack that `url` leads to."""
-        issuer = (f"JwtIssuer={provisioning.ISSUER}", "JwtAudience=mobile,backend")
+        issuer = (f"JwtIssuer={provisioning.ISSUER}", "JwtAudience=mobile,backend,bound")
         self.deploy(self.stack.name, f"PublicBaseUrl={self.url}", *issuer)
         self.stack = Stack(self.stack.name, self.emulator.connect)  # the old one remembers its resources
         if self._triggers is None:

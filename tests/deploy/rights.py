@@ -47,7 +47,7 @@ def rights_by_function(resources):
             role = resources[function["Properties"]["Role"]["Fn::GetAtt"][0]]["Properties"]
             attached = members(role["ManagedPolicyArns"])
             assert all(text(each) in resources for each in attached), f"{name} has a policy from outside the template"
-            policies = [*members(role["Policies"]), *(resources[text(each)]["Properties"] for each in attached)]
+            policies = [*members(role.get("Policies", [])), *(resources[text(each)]["Properties"] for each in attached)]
             documents = [role["AssumeRolePolicyDocument"], *(policy["PolicyDocument"] for policy in policies)]
             found[name] = {right for document in documents for right in rights_in(document)}
     return found

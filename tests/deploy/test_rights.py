@@ -28,7 +28,25 @@ def jobs(queue):
 GET, PUT, UPDATE, DELETE = (f"dynamodb:{verb}Item" for verb in ("Get", "Put", "Update", "Delete"))
 QUERY = "dynamodb:Query"
 
+DEVICES = "DevicesTable.Arn if ForAllValues:StringLike dynamodb:LeadingKeys {}#*"
+CHECKS_A_PROOF = on(DEVICES.format("keys"), GET) | on(DEVICES.format("proof"), PUT)
+SEES_A_CONNECTION = on(
+    "ConnectionsTable.Arn if ForAllValues:StringEquals dynamodb:Attributes pk,sk,v,kind,rev,data,ttl"
+    " StringEqualsIfExists dynamodb:Select SPECIFIC_ATTRIBUTES",
+    GET,
+)
+ENDS_CONNECTIONS = on("ConnectionsTable.Arn", DELETE) | on("ConnectionsTable.Arn/index/by-due", QUERY)
+NO_CALLER = ("McashCallback", "ProviderReturn", "EventRelay")
+
 ADDED = {
+    "Psd2Authorize": {"it checks the connection that a flow renews, without its tokens": SEES_A_CONNECTION},
+    "CheckoutAuthorize": {"it checks the connection that a flow renews, without its tokens": SEES_A_CONNECTION},
+    "CheckoutIdentity": {"it ends connections on time": ENDS_CONNECTIONS | jobs("CheckoutJobs")},
+    "EventRelay": {
+        "it announces devices": on(
+            "DevicesTable.StreamArn", "dynamodb:DescribeStream", "dynamodb:GetRecords", "dynamodb:GetShardIterator"
+        )
+    },
     "Psd2Exchange": {
         "it makes signed calls to the bank, such as a payment's confirmation": on(keys("psd2"), "kms:Sign"),
         "it checks whose a consent is when it stores the connection": on(
@@ -42,8 +60,14 @@ ADDED = {
         "its due work goes through a queue": jobs("Psd2Jobs"),
     },
     "WorldlineToken": {"it keeps idempotency keys": on(flows("worldline"), GET, PUT, DELETE)},
-    "McashMerchant": {"its due work goes through a queue": jobs("McashJobs")},
-    "Connections": {"erasure strips personal data from the rows that it must keep": on("FlowsTable.Arn", UPDATE)},
+    "McashMerchant": {
+        "its due work goes through a queue": jobs("McashJobs"),
+        "it ends connections on time": ENDS_CONNECTIONS,
+    },
+    "Connections": {
+        "erasure strips personal data from the rows that it must keep": on("FlowsTable.Arn", UPDATE),
+        "erasure removes devices": on(DEVICES.format("keys"), PUT, DELETE),
+    },
 }
 
 
@@ -61,6 +85,7 @@ def test_a_released_role_keeps_its_rights_and_gains_only_those_listed(released, 
     now = rights_by_function(current)
     for function, before in rights_by_function(released).items():
         added = {right for rights in ADDED.get(function, {}).values() for right in rights}
+        added |= set() if function in NO_CALLER else CHECKS_A_PROOF
         assert (function, now[function] - before, before - now[function]) == (function, added, set())
 
 
@@ -75,7 +100,7 @@ def test_the_standard_kinds_roles_have_these_rights_and_no_more(current):
     common |= on("secretsmanager:secret:STACK/oauth/*", "secretsmanager:GetSecretValue")
     common |= on(keys("oauth"), "kms:Sign", "kms:GetPublicKey") | on(flows("oauth"), GET, PUT)
     holds_tokens = common | on("ConnectionsTable.Arn", GET, PUT) | on(keys("oauth"), "kms:Decrypt")
-    assert now["OauthAuthorize"] == common | on(flows("oauth"), DELETE) | on(flows("rate"), UPDATE)
+    assert now["OauthAuthorize"] == common | on(flows("oauth"), DELETE) | on(flows("rate"), UPDATE) | SEES_A_CONNECTION
     assert now["OauthExchange"] == holds_tokens
     assert now["OauthProxy"] == (
         holds_tokens

@@ -4,10 +4,12 @@ import json
 from fnmatch import fnmatchcase
 
 from tests.deploy.rights import rights_by_function
-from tests.support.harness import InProcess
+from tests.support.harness import CHECKOUT, InProcess
 from tests.support.journeys import JOURNEYS, Run
+from tests.support.phone import Phone
 from tests.support.sam import translated
 from token_broker_tools import template
+from token_broker_tools.demo.app import expect
 
 IN_A_TRANSACTION = {
     "Put": "PutItem",
@@ -18,7 +20,7 @@ IN_A_TRANSACTION = {
 
 
 def needs(operation, request, logical_ids):
-    """The right that each part of a request needs, and its row's key."""
+    """The right that each part of a request needs, its row's key, and the attributes that it is limited to."""
     if operation == "TransactWriteItems":
         for item in request["TransactItems"]:
             ((verb, part),) = item.items()
@@ -26,11 +28,15 @@ def needs(operation, request, logical_ids):
         return
     index = f"/index/{request['IndexName']}" if "IndexName" in request else ""
     row = request.get("Key") or request.get("Item")
-    yield f"dynamodb:{operation} {logical_ids[request['TableName']]}.Arn{index}", row["pk"]["S"] if row else ""
+    names = request.get("ExpressionAttributeNames", {})
+    asked = tuple(names.get(each, each) for each in request.get("ProjectionExpression", "").replace(",", " ").split())
+    yield f"dynamodb:{operation} {logical_ids[request['TableName']]}.Arn{index}", row["pk"]["S"] if row else "", asked
 
 
-def permits(right, needed, key):
+def permits(right, needed, key, attributes):
     granted, _, condition = right.partition(" if ")
+    if " dynamodb:Attributes " in condition:
+        return granted == needed and attributes != () and set(attributes) <= set(condition.split()[2].split(","))
     return granted == needed and (not condition or fnmatchcase(key, condition.partition(" dynamodb:LeadingKeys ")[2]))
 
 
@@ -59,6 +65,12 @@ def test_each_function_touches_only_the_rows_that_its_role_allows(sandbox, monke
             run = Run(broker)
             assert run.play(journey) is None
             assert run.phone.call("DELETE", "/v1/connections").status_code == 204
-    assert {function for function, _, _ in used} == rights.keys() - {"EventRelay"}
+        broker.reset()
+        broker.configure("apps.mobile", device_binding="required")
+        phone = Phone(broker)
+        expect(broker.server.post("/v1/devices", {"jkt": phone.jkt}), 201)
+        phone.connect(CHECKOUT, connection_id=phone.connect(CHECKOUT)["connection"]["id"])
+        expect(phone.call("DELETE", "/v1/connections"), 204)
+    assert {function for function, *_ in used} == rights.keys() - {"EventRelay", "Preflight"}
     denied = [(name, *need) for name, *need in used if not any(permits(right, *need) for right in rights[name])]
     assert denied == []

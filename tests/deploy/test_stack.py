@@ -10,6 +10,7 @@ from botocore.exceptions import ClientError
 from tests.deploy.deployment import Deployment
 from tests.support.commands import run
 from tests.support.harness import CHECKOUT, MCASH, OP, TRANSFER
+from tests.support.phone import Phone
 from tests.support.sam import sam
 from token_broker.store.rows import Table
 from token_broker_tools import template, web
@@ -27,7 +28,9 @@ OAUTH = {"OauthAuthorize", "OauthExchange", "OauthProxy"}
 def deployed(tmp_path_factory):
     with closing(Deployment("built", tmp_path_factory.mktemp("deploy"))) as deployment:
         sam("validate", "--lint", folder=deployment.folder, AWS_ENDPOINT_URL=deployment.emulator.endpoint)
-        deployment.build(deployment.providers.document())
+        document = deployment.providers.document()
+        document["apps"]["bound"] = document["apps"]["mobile"] | {"client_ids": ["bound"], "device_binding": "required"}
+        deployment.build(document)
         deployment.deploy_behind_gateway()
         deployment.providers.reset()
         deployment.providers.broker_key("checkout", "entity", "sign")
@@ -62,6 +65,12 @@ def test_every_journey_of_the_demo(deployed):
     expect(d.http.get(f"{d.url}{OP}/entity-statement"), 200)
     assert len(expect(phone.get("/v1/connections"), 200)["connections"]) == 2
     expect(phone.call("DELETE", "/v1/connections"), 204)
+    bound = Phone(d, client_id="bound")
+    expect(d.app("server", "backend", "user-1").post("/v1/devices", {"jkt": bound.jkt}), 201)
+    expect(bound.get(f"{MCASH}/connections/none"), 404)
+    expect(bound.call("DELETE", "/v1/connections"), 204)
+    expect(bound.get("/v1/devices"), 403)
+    expect(d.http.options(f"{d.url}/v1/connections"), 204)
     assert d.called == set(template.functions()) - {"EventRelay"}  # which the emulator's own mappings invoked
 
 
@@ -122,7 +131,8 @@ def test_who_can_read_the_standard_kinds_secrets(deployed):
         ("Psd2Jobs", {"Psd2Proxy"}, {"Psd2Proxy"}),
         ("McashJobs", {"McashMerchant"}, {"McashMerchant"}),
         ("OauthJobs", {"OauthProxy"}, {"OauthProxy"}),
-        ("DeadJobs", {"Psd2Proxy", "McashMerchant", "OauthProxy"}, set()),
+        ("CheckoutJobs", {"CheckoutIdentity"}, {"CheckoutIdentity"}),
+        ("DeadJobs", {"Psd2Proxy", "McashMerchant", "OauthProxy", "CheckoutIdentity"}, set()),
     ],
 )
 def test_who_can_use_a_queue(deployed, queue, senders, consumers):
@@ -155,7 +165,7 @@ def test_doctor_and_keys_read_the_deployed_stack(deployed, monkeypatch):
     monkeypatch.setenv("AWS_ENDPOINT_URL", deployed.emulator.endpoint)
     monkeypatch.setenv("NO_PROXY", "*")
     target = ("--stack", "built", "--config", deployed.folder / "broker.toml")
-    assert run("doctor", *target).out.count("keeps expired records") == 4  # which is true of the emulator
+    assert run("doctor", *target).out.count("keeps expired records") == 5  # which is true of the emulator
     provisioning.enable_ttl(deployed.stack)
     result = run("doctor", *target)
     assert result.status == 0 and result.out.endswith("errors: 0, warnings: 0\n"), result.out

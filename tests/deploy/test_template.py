@@ -30,7 +30,7 @@ def chosen(value):
 
 
 def statements(role):
-    return [chosen(each) for policy in role["Policies"] for each in policy["PolicyDocument"]["Statement"]]
+    return [chosen(each) for policy in role.get("Policies", []) for each in policy["PolicyDocument"]["Statement"]]
 
 
 def test_every_route_but_the_public_ones_has_the_authorizer_and_the_optional_scope(resources):
@@ -43,7 +43,9 @@ def test_every_route_but_the_public_ones_has_the_authorizer_and_the_optional_sco
     scope = [{"Fn::If": ["HasScope", {"Ref": "RequiredScope"}, {"Ref": "AWS::NoValue"}]}]
     public = {route for route, each in security.items() if each != [{"Jwt": scope}]}
     assert len(security) == len(template.routes())
-    assert {path.rpartition("}/")[2] for _, path in public} == {
+    preflights = {(route.method, route.path) for route in template.routes() if route.function == "Preflight"}
+    assert {method for method, _ in preflights} == {"OPTIONS"}
+    assert {path.rpartition("}/")[2] for _, path in public - preflights} == {
         "{name}",
         "jwks",
         "signed-jwks",
@@ -62,7 +64,7 @@ def test_the_gateway_may_invoke_each_pass_through_function_on_any_path(resources
         (each["FunctionName"]["Ref"], each["SourceArn"].get("Fn::Sub"))
         for each in of_type(resources, "Lambda::Permission").values()
     ]
-    for route in (each for each in template.routes() if "+" in each.path):
+    for route in (each for each in template.routes() if "+" in each.path and each.method != "OPTIONS"):
         ending = f"/*/*/v1/{route.path.split('/')[2]}/*"
         assert any(name == route.function and str(arn).endswith(ending) for name, arn in arns)
 
@@ -75,7 +77,7 @@ def test_access_logs_hold_no_path_query_or_address(resources):
 
 def test_each_function_has_its_own_role_with_no_wildcard_action(resources):
     roles = [each["Role"]["Fn::GetAtt"][0] for each in of_type(resources, "Lambda::Function").values()]
-    assert len(set(roles)) == len(roles) == 14
+    assert len(set(roles)) == len(roles) == 16
     everything = [each for role in roles for each in statements(resources[role]["Properties"])]
     assert not any("*" in action for each in everything for action in each["Action"])
     assert [each["Action"] for each in everything if each["Resource"] == "*"] == [["dynamodb:ListStreams"]]
@@ -101,6 +103,7 @@ def test_data_outlives_the_stack_and_what_outlives_a_flow_has_backups(resources)
     assert {name for name, each in tables.items() if "PointInTimeRecoverySpecification" in each} == {
         "ConnectionsTable",
         "CallbacksTable",
+        "DevicesTable",
         "KeysTable",
     }
     assert {name for name, each in tables.items() if "TimeToLiveSpecification" not in each} == {"KeysTable"}
@@ -110,7 +113,7 @@ def test_streams_report_partial_failures_and_keep_failed_batches(resources):
     mappings = [
         each for each in of_type(resources, "Lambda::EventSourceMapping").values() if "StartingPosition" in each
     ]
-    assert [each["FunctionResponseTypes"] for each in mappings] == [["ReportBatchItemFailures"]] * 3
+    assert [each["FunctionResponseTypes"] for each in mappings] == [["ReportBatchItemFailures"]] * 4
     assert all(
         each["DestinationConfig"]["OnFailure"]["Destination"] == {"Fn::GetAtt": ["FailedEvents", "Arn"]}
         for each in mappings
@@ -145,7 +148,7 @@ def test_only_functions_that_call_providers_join_the_vpc(resources):
     outside = {name for name, each in of_type(resources, "Lambda::Function").items() if "VpcConfig" not in each}
     subnets = {"Fn::Split": [",", {"Ref": "SubnetIds"}]}
     assert chosen(resources["Psd2Proxy"]["Properties"]["VpcConfig"])["SubnetIds"] == subnets
-    assert outside == {"McashCallback", "ProviderReturn", "Connections", "EventRelay"}
+    assert outside == {"McashCallback", "ProviderReturn", "Connections", "Devices", "Preflight", "EventRelay"}
 
 
 def test_alarms_and_the_dashboard_watch_metrics_that_exist_and_each_alarm_is_in_the_manual(resources):
