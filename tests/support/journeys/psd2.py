@@ -12,7 +12,7 @@ def accounts(run):
         run.persist(lambda: run.phone.call("DELETE", f"/v1/connections/{flow['connection']['id']}"))
     except Stopped as stopped:
         assert str(stopped) == "not_found"  # the first attempt had worked
-    (grant,) = {id(g): g for g in run.sims.magnet.grants.values() if g.resource_id == flow["resource_id"]}.values()
+    *_, grant = (each for each in run.sims.magnet.grants.values() if each.resource_id == flow["resource_id"])
     run.eventually(
         lambda: grant.revoked and run.has_event("connection.revoked", connection_id=flow["connection"]["id"])
     )
