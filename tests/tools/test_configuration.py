@@ -127,7 +127,7 @@ def test_the_sandbox_alone_takes_http_and_only_on_loopback(load):
 
 def test_the_shipped_file_is_valid_with_its_comments_taken_in(load, tmp_path):
     text = re.sub(r"(?m)^# (?=\[|\w+ = )", "", (ROOT / "broker.toml").read_text())
-    assert len(load(re.sub(r"keys/\w+\.pem", "public.pem", text)).providers) == 4
+    assert len(load(re.sub(r"keys/\w+\.pem", "public.pem", text)).providers) == 5
 
 
 def test_every_setting_is_in_the_manual():
