@@ -42,6 +42,21 @@ Parameters:
     Default: "true"
     AllowedValues: ["true", "false"]
     Description: Whether to create what only standard OAuth and OpenID providers need.
+  EnableWebhook:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Whether to create the inbox for the webhook sections of broker.toml.
+  EnableMerchant:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Whether to create what only Paytrail, Vipps MobilePay and Worldline Direct need.
+  EnableEndpoint:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Whether to deliver events to the endpoint sections of broker.toml.
   DomainName:
     Type: String
     Default: ""
@@ -137,6 +152,10 @@ Conditions:
   Worldline: !Equals [!Ref EnableWorldline, "true"]
   Mcash: !Equals [!Ref EnableMcash, "true"]
   Oauth: !Equals [!Ref EnableOauth, "true"]
+  Webhook: !Equals [!Ref EnableWebhook, "true"]
+  Merchant: !Equals [!Ref EnableMerchant, "true"]
+  Endpoint: !Equals [!Ref EnableEndpoint, "true"]
+  Callbacks: !Or [!Equals [!Ref EnableMcash, "true"], !Equals [!Ref EnableWebhook, "true"]]
   Cognito: !Equals [!Ref JwtIssuer, ""]
   HasScope: !Not [!Equals [!Ref RequiredScope, ""]]
   HasDomain: !And [!Not [!Equals [!Ref DomainName, ""]], !Not [!Equals [!Ref CertificateArn, ""]]]
@@ -160,6 +179,8 @@ Metadata:
     - &worldline-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["worldline#*"]}}}
     - &mcash-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["mcash#*"]}}}
     - &oauth-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["oauth#*"]}}}
+    - &merchant-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["merchant#*"]}}}
+    - &endpoint-flows {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["endpoint#*"]}}}
     - &rate-counters {<<: *all-flows, Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["rate#*"]}}}
     - &flows-by-owner {Effect: Allow, Resource: !Sub "${FlowsTable.Arn}/index/by-owner"}
     - &flows-by-due {Effect: Allow, Resource: !Sub "${FlowsTable.Arn}/index/by-due"}
@@ -182,6 +203,9 @@ Metadata:
     - &worldline-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/worldline/*"}
     - &mcash-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/mcash/*"}
     - &oauth-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/oauth/*"}
+    - &webhook-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/webhook/*"}
+    - &merchant-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/merchant/*"}
+    - &endpoint-secrets {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AWS::StackName}/endpoint/*"}
 
     - &any-key {Effect: Allow, Resource: !Sub "arn:${AWS::Partition}:kms:${AWS::Region}:${AWS::AccountId}:key/*"}
     - &psd2-keys {<<: *any-key, Condition: {StringLike: {"kms:RequestAlias": !Sub "alias/${AWS::StackName}/psd2/*"}}}
@@ -268,7 +292,7 @@ Globals:
         FLOWS_TABLE: !Ref FlowsTable
         CONNECTIONS_TABLE: !Ref ConnectionsTable
         TOKENS_TABLE: !If [Worldline, !Ref TokensTable, ""]
-        CALLBACKS_TABLE: !If [Mcash, !Ref CallbacksTable, ""]
+        CALLBACKS_TABLE: !If [Callbacks, !Ref CallbacksTable, ""]
         KEYS_TABLE: !Ref KeysTable
         DEVICES_TABLE: !Ref DevicesTable
         EVENT_BUS: !Ref EventBus
@@ -682,6 +706,95 @@ Resources:
               - {<<: *send-and-consume, Resource: !GetAtt OauthJobs.Arn}
               - {<<: *dead-jobs, Action: [sqs:SendMessage]}
 
+  WebhookInbox:
+    Type: AWS::Serverless::Function
+    Condition: Webhook
+    Metadata: {BuildMethod: makefile, ContextPath: functions}
+    Properties:
+      CodeUri: functions/webhook_inbox
+      Role: !GetAtt WebhookInboxRole.Arn
+      Events:
+        Post: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: POST, Path: "/v1/webhook/{name}", Auth: *public}}
+        Get: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/webhook/{name}", Auth: *public}}
+        Read: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: GET, Path: "/v1/webhook/{name}/callbacks/{id}"}}
+
+  WebhookInboxRole:
+    Type: AWS::IAM::Role
+    Condition: Webhook
+    Properties:
+      AssumeRolePolicyDocument: *lambda-only
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy]
+      Policies:
+        - PolicyName: job
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - Effect: Allow
+                Action: [dynamodb:GetItem, dynamodb:PutItem]
+                Resource: !GetAtt CallbacksTable.Arn
+                Condition: {"ForAllValues:StringLike": {"dynamodb:LeadingKeys": ["webhook.*"]}}
+              - {<<: *webhook-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *wrap-data-keys, Condition: {StringEquals: {"kms:EncryptionContext:kind": webhook}}}
+              - {<<: *store-data-keys, Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [webhook]}}}
+
+  MerchantApi:
+    Type: AWS::Serverless::Function
+    Condition: Merchant
+    Metadata: {BuildMethod: makefile, ContextPath: functions}
+    Properties:
+      CodeUri: functions/merchant_api
+      Role: !GetAtt MerchantApiRole.Arn
+      VpcConfig: *vpc
+      Events:
+        Api: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: ANY, Path: "/v1/merchant/{name}/api/{path+}"}}
+
+  MerchantApiRole:
+    Type: AWS::IAM::Role
+    Condition: Merchant
+    Properties:
+      AssumeRolePolicyDocument: *lambda-only
+      ManagedPolicyArns: [!Ref LoggingPolicy, !Ref CallersPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      Policies:
+        - PolicyName: job
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {<<: *merchant-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *merchant-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *wrap-data-keys, Condition: {StringEquals: {"kms:EncryptionContext:kind": merchant}}}
+              - {<<: *store-data-keys, Condition: {"ForAllValues:StringEquals": {"dynamodb:LeadingKeys": [merchant]}}}
+
+  EndpointDelivery:
+    Type: AWS::Serverless::Function
+    Condition: Endpoint
+    Metadata: {BuildMethod: makefile, ContextPath: functions}
+    Properties:
+      CodeUri: functions/endpoint_delivery
+      Role: !GetAtt EndpointDeliveryRole.Arn
+      VpcConfig: *vpc
+      Environment:
+        Variables: {JOBS_QUEUE: !Ref EndpointJobs, DEAD_JOBS_QUEUE: !Ref DeadEvents}
+      Events:
+        FindDue: {Type: Schedule, Properties: {Schedule: rate(1 minute)}}
+        Work: {Type: SQS, Properties: {<<: *one-job-at-a-time, Queue: !GetAtt EndpointJobs.Arn}}
+
+  EndpointDeliveryRole:
+    Type: AWS::IAM::Role
+    Condition: Endpoint
+    Properties:
+      AssumeRolePolicyDocument: *lambda-only
+      ManagedPolicyArns: [!Ref LoggingPolicy, !If [HasVpc, !Ref VpcPolicy, !Ref AWS::NoValue]]
+      Policies:
+        - PolicyName: job
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {<<: *endpoint-flows, Action: [dynamodb:GetItem, dynamodb:PutItem, dynamodb:DeleteItem]}
+              - {<<: *flows-by-due, Action: [dynamodb:Query]}
+              - {<<: *endpoint-secrets, Action: [secretsmanager:GetSecretValue]}
+              - {<<: *send-and-consume, Resource: !GetAtt EndpointJobs.Arn}
+              - {Effect: Allow, Resource: !GetAtt DeadEvents.Arn, Action: [sqs:SendMessage]}
+
   ProviderReturn:
     Type: AWS::Serverless::Function
     Metadata: {BuildMethod: makefile, ContextPath: functions}
@@ -734,8 +847,8 @@ Resources:
               - {<<: *device-keys, Action: [dynamodb:PutItem, dynamodb:DeleteItem]}
               - !If [Worldline, {Effect: Allow, Resource: !GetAtt TokensTable.Arn, Action: [dynamodb:GetItem, dynamodb:DeleteItem]}, !Ref AWS::NoValue]
               - !If [Worldline, {Effect: Allow, Resource: !Sub "${TokensTable.Arn}/index/by-owner", Action: [dynamodb:Query]}, !Ref AWS::NoValue]
-              - !If [Mcash, {Effect: Allow, Resource: !GetAtt CallbacksTable.Arn, Action: [dynamodb:GetItem, dynamodb:UpdateItem]}, !Ref AWS::NoValue]
-              - !If [Mcash, {Effect: Allow, Resource: !Sub "${CallbacksTable.Arn}/index/by-owner", Action: [dynamodb:Query]}, !Ref AWS::NoValue]
+              - !If [Callbacks, {Effect: Allow, Resource: !GetAtt CallbacksTable.Arn, Action: [dynamodb:GetItem, dynamodb:UpdateItem]}, !Ref AWS::NoValue]
+              - !If [Callbacks, {Effect: Allow, Resource: !Sub "${CallbacksTable.Arn}/index/by-owner", Action: [dynamodb:Query]}, !Ref AWS::NoValue]
 
   Devices:
     Type: AWS::Serverless::Function
@@ -777,6 +890,7 @@ Resources:
         McashMerchant: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/mcash/{name}/merchant/{path+}", Auth: *public}}
         OauthConnections: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/oauth/{name}/connections/{id}/api/{path+}", Auth: *public}}
         OauthClient: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/oauth/{name}/client/api/{path+}", Auth: *public}}
+        Merchant: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/merchant/{name}/api/{path+}", Auth: *public}}
         Others: {Type: HttpApi, Properties: {ApiId: !Ref HttpApi, Method: OPTIONS, Path: "/v1/{path+}", Auth: *public}}
 
   PreflightRole:
@@ -791,6 +905,8 @@ Resources:
     Properties:
       CodeUri: functions/event_relay
       Role: !GetAtt EventRelayRole.Arn
+      Environment:
+        Variables: {DELIVERIES_QUEUE: !If [Endpoint, !Ref EndpointJobs, ""]}
 
   EventRelayRole:
     Type: AWS::IAM::Role
@@ -808,11 +924,13 @@ Resources:
                   - !GetAtt FlowsTable.StreamArn
                   - !GetAtt ConnectionsTable.StreamArn
                   - !GetAtt DevicesTable.StreamArn
-                  - !If [Mcash, !GetAtt CallbacksTable.StreamArn, !Ref AWS::NoValue]
+                  - !If [Callbacks, !GetAtt CallbacksTable.StreamArn, !Ref AWS::NoValue]
               - Effect: Allow
                 Action: [dynamodb:ListStreams]
                 Resource: "*" # it takes no resource
               - {Effect: Allow, Resource: !GetAtt EventBus.Arn, Action: [events:PutEvents]}
+              - !If [Endpoint, {<<: *endpoint-flows, Action: [dynamodb:PutItem]}, !Ref AWS::NoValue]
+              - !If [Endpoint, {Effect: Allow, Resource: !GetAtt EndpointJobs.Arn, Action: [sqs:SendMessage]}, !Ref AWS::NoValue]
               - Effect: Allow
                 Action: [s3:ListBucket, s3:PutObject]
                 Resource: [!GetAtt FailedEvents.Arn, !Sub "${FailedEvents.Arn}/*"]
@@ -859,6 +977,14 @@ Resources:
       FunctionName: !Ref OauthProxy
       SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/*/v1/oauth/*"
 
+  MerchantApiPathPermission:
+    Type: AWS::Lambda::Permission
+    Condition: Merchant
+    Properties:
+      <<: *gateway-invokes
+      FunctionName: !Ref MerchantApi
+      SourceArn: !Sub "arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${HttpApi}/*/*/v1/merchant/*"
+
   PreflightPathPermission:
     Type: AWS::Lambda::Permission
     Properties:
@@ -889,9 +1015,22 @@ Resources:
   # Messages that no invocation could finish, and reports of rows that keep failing. The row stays the record.
   DeadJobs:
     Type: AWS::SQS::Queue
-    Properties:
+    Properties: &dead-letters
       SqsManagedSseEnabled: true
       MessageRetentionPeriod: 1209600 # 14 days, the longest
+
+  EndpointJobs:
+    Type: AWS::SQS::Queue
+    Condition: Endpoint
+    Properties:
+      <<: *job-queue
+      RedrivePolicy: {deadLetterTargetArn: !GetAtt DeadEvents.Arn, maxReceiveCount: 5}
+
+  # The deliveries that were given up. `token-broker replay` starts them again.
+  DeadEvents:
+    Type: AWS::SQS::Queue
+    Condition: Endpoint
+    Properties: *dead-letters
 
   FlowsStream:
     Type: AWS::Lambda::EventSourceMapping
@@ -923,7 +1062,7 @@ Resources:
 
   CallbacksStream:
     Type: AWS::Lambda::EventSourceMapping
-    Condition: Mcash
+    Condition: Callbacks
     Properties:
       <<: *relayed
       EventSourceArn: !GetAtt CallbacksTable.StreamArn
@@ -1110,7 +1249,7 @@ Resources:
 
   CallbacksTable:
     Type: AWS::DynamoDB::Table
-    Condition: Mcash
+    Condition: Callbacks
     DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
@@ -1373,6 +1512,18 @@ Resources:
       Statistic: Maximum
       Threshold: 1
 
+  DeadEventsAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Condition: Endpoint
+    Properties:
+      <<: *alarm
+      AlarmDescription: An endpoint never took some events. Mend it, and run token-broker replay within 14 days.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Dimensions: [{Name: QueueName, Value: !GetAtt DeadEvents.QueueName}]
+      Statistic: Maximum
+      Threshold: 1
+
   Dashboard:
     Type: AWS::CloudWatch::Dashboard
     Properties:
@@ -1442,6 +1593,10 @@ Outputs:
     Description: Where such a provider reads the broker's public keys, if it signs or decrypts with any.
     Condition: Oauth
     Value: !Sub ["${Url}/v1/oauth/NAME/jwks", {Url: *api-url}]
+  WebhookUrl:
+    Description: For each provider that sends webhooks, with NAME from broker.toml.
+    Condition: Webhook
+    Value: !Sub ["${Url}/v1/webhook/NAME", {Url: *api-url}]
   DomainTarget:
     Description: Point the custom domain's DNS record here.
     Condition: HasDomain
@@ -1480,6 +1635,10 @@ Outputs:
   DeadJobsQueue:
     Description: Where background work that keeps failing is reported.
     Value: !Ref DeadJobs
+  DeadEventsQueue:
+    Description: Where deliveries that were given up wait for token-broker replay.
+    Condition: Endpoint
+    Value: !Ref DeadEvents
   CurrentSealingKey:
     Description: The key that seals new records.
     Value: !If [HasSealingKey, !Ref SealingKeyArn, !GetAtt SealingKey.Arn]

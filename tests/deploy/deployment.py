@@ -60,10 +60,10 @@ class Deployment:
             SAM_CLI_POLL_DELAY="0.3",
         )
 
-    def deploy_behind_gateway(self):
+    def deploy_behind_gateway(self, *switches):
         """Creates or updates the stack that `url` leads to."""
         issuer = (f"JwtIssuer={provisioning.ISSUER}", "JwtAudience=mobile,backend,bound")
-        self.deploy(self.stack.name, f"PublicBaseUrl={self.url}", *issuer)
+        self.deploy(self.stack.name, f"PublicBaseUrl={self.url}", *issuer, *switches)
         self.stack = Stack(self.stack.name, self.emulator.connect)  # the old one remembers its resources
         if self._triggers is None:
             self._triggers = Triggers(

@@ -48,7 +48,7 @@ def test_each_message_goes_once_and_alone_to_its_queues_function(broker):
     sent = {(source.function, str(n)) for source in template.queue_sources() for n in range(11)}
     for function, body in sent:
         send(broker, function, body)
-    assert len(sent) == 44 and sorted(tick(broker)) == sorted(sent)
+    assert len(sent) == 55 and sorted(tick(broker)) == sorted(sent)
     assert tick(broker) == []
 
 

@@ -45,7 +45,8 @@ ADDED = {
     "EventRelay": {
         "it announces devices": on(
             "DevicesTable.StreamArn", "dynamodb:DescribeStream", "dynamodb:GetRecords", "dynamodb:GetShardIterator"
-        )
+        ),
+        "it adds deliveries for the endpoints": on(flows("endpoint"), PUT) | on("EndpointJobs.Arn", "sqs:SendMessage"),
     },
     "Psd2Exchange": {
         "it makes signed calls to the bank, such as a payment's confirmation": on(keys("psd2"), "kms:Sign"),
@@ -112,6 +113,42 @@ def test_the_standard_kinds_roles_have_these_rights_and_no_more(current):
     )
 
 
+def test_the_webhook_merchant_and_endpoint_roles_have_these_rights_and_no_more(current):
+    now = rights_by_function(current)
+    runs = now["Preflight"]  # the trust in Lambda, and the log
+    joins_the_vpc = {right for right in now["Psd2Proxy"] if "ec2:" in right}
+
+    def secrets(kind):
+        return on(f"secretsmanager:secret:STACK/{kind}/*", "secretsmanager:GetSecretValue")
+
+    def seals(kind):
+        own = (right for right in now["Psd2Proxy"] if "EncryptionContext" in right or "KeysTable" in right)
+        return {right.replace("psd2", kind) for right in own}
+
+    callbacks = on("CallbacksTable.Arn if ForAllValues:StringLike dynamodb:LeadingKeys webhook.*", GET, PUT)
+    assert now["WebhookInbox"] == runs | CHECKS_A_PROOF | secrets("webhook") | seals("webhook") | callbacks
+    assert now["MerchantApi"] == (
+        (runs | joins_the_vpc | CHECKS_A_PROOF | secrets("merchant") | seals("merchant"))
+        | on(flows("merchant"), GET, PUT, DELETE)
+    )
+    assert now["EndpointDelivery"] == (
+        (runs | joins_the_vpc | secrets("endpoint") | on(flows("endpoint"), GET, PUT, DELETE))
+        | on("FlowsTable.Arn/index/by-due", QUERY)
+        | {right.replace("DeadJobs", "DeadEvents") for right in jobs("EndpointJobs")}
+    )
+    assert not [right for right in now["McashCallback"] if "secretsmanager" in right or "kms:Sign" in right]
+
+
+def test_the_new_switches_are_off_and_all_that_they_add_hangs_on_them(current):
+    whole = template.load()
+    for switch in ("Webhook", "Merchant", "Endpoint"):
+        own = {name: each for name, each in current.items() if name.startswith(switch)}
+        assert whole["Parameters"][f"Enable{switch}"]["Default"] == "false"
+        assert len(own) > 2 and {each.get("Condition") for each in own.values()} == {switch}
+    assert {current[name]["Condition"] for name in ("DeadEvents", "DeadEventsAlarm")} == {"Endpoint"}
+    assert whole["Conditions"]["Callbacks"] == {"Fn::Or": [whole["Conditions"][name] for name in ("Mcash", "Webhook")]}
+
+
 def test_no_role_gets_a_right_from_elsewhere_in_the_template(current):
     assert not [name for name, each in current.items() if each["Type"] in ("AWS::IAM::Policy", "AWS::IAM::RolePolicy")]
     assert not [name for name, each in current.items() if {"Roles", "KeyPolicy"} & each.get("Properties", {}).keys()]
@@ -123,4 +160,5 @@ def test_no_role_gets_a_right_from_elsewhere_in_the_template(current):
 def test_no_released_resource_is_dropped_and_none_that_holds_data_is_changed(released, current):
     assert released.keys() - current.keys() == set()
     kept = {name: each for name, each in released.items() if each.get("DeletionPolicy") == "RetainExceptOnCreate"}
+    kept["CallbacksTable"] = kept["CallbacksTable"] | {"Condition": "Callbacks"}  # the webhook kind has it too
     assert len(kept) == 11 and {name: current[name] for name in kept} == kept

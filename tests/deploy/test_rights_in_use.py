@@ -71,6 +71,6 @@ def test_each_function_touches_only_the_rows_that_its_role_allows(sandbox, monke
         expect(broker.server.post("/v1/devices", {"jkt": phone.jkt}), 201)
         phone.connect(CHECKOUT, connection_id=phone.connect(CHECKOUT)["connection"]["id"])
         expect(phone.call("DELETE", "/v1/connections"), 204)
-    assert {function for function, *_ in used} == rights.keys() - {"EventRelay", "Preflight"}
+    assert {function for function, *_ in used} == rights.keys() - {"Preflight"}
     denied = [(name, *need) for name, *need in used if not any(permits(right, *need) for right in rights[name])]
     assert denied == []

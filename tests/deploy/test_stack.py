@@ -31,7 +31,7 @@ def deployed(tmp_path_factory):
         document = deployment.providers.document()
         document["apps"]["bound"] = document["apps"]["mobile"] | {"client_ids": ["bound"], "device_binding": "required"}
         deployment.build(document)
-        deployment.deploy_behind_gateway()
+        deployment.deploy_behind_gateway(*(f"{name}=true" for name in provisioning.every_switch_on()))
         deployment.providers.reset()
         deployment.providers.broker_key("checkout", "entity", "sign")
         yield deployment
@@ -100,7 +100,7 @@ def test_who_can_decrypt_an_id_token(deployed, kind, functions):
     assert allowed(deployed, "kms", "decrypt", KeyId=f"alias/built/{kind}/decrypt", **decrypt) == functions
 
 
-@pytest.mark.parametrize("kind", ["psd2", "checkout", "worldline", "mcash", "oauth"])
+@pytest.mark.parametrize("kind", ["psd2", "checkout", "worldline", "mcash", "oauth", "webhook", "merchant"])
 def test_a_role_unseals_only_its_own_kind(deployed, kind):
     context = {"EncryptionContext": {"kind": kind}}
     key = deployed.stack.outputs["CurrentSealingKey"]
@@ -126,12 +126,22 @@ def test_who_can_read_the_standard_kinds_secrets(deployed):
 
 
 @pytest.mark.parametrize(
+    ("secret", "function"),
+    [("webhook/stripe", "WebhookInbox"), ("merchant/client", "MerchantApi"), ("endpoint/backend", "EndpointDelivery")],
+)
+def test_one_function_alone_reads_a_webhooks_a_merchants_or_an_endpoints_secret(deployed, secret, function):
+    assert allowed(deployed, "secretsmanager", "get_secret_value", SecretId=f"built/{secret}") == {function}
+
+
+@pytest.mark.parametrize(
     ("queue", "senders", "consumers"),
     [
         ("Psd2Jobs", {"Psd2Proxy"}, {"Psd2Proxy"}),
         ("McashJobs", {"McashMerchant"}, {"McashMerchant"}),
         ("OauthJobs", {"OauthProxy"}, {"OauthProxy"}),
         ("CheckoutJobs", {"CheckoutIdentity"}, {"CheckoutIdentity"}),
+        ("EndpointJobs", {"EventRelay", "EndpointDelivery"}, {"EndpointDelivery"}),
+        ("DeadEvents", {"EndpointDelivery"}, set()),
         ("DeadJobs", {"Psd2Proxy", "McashMerchant", "OauthProxy", "CheckoutIdentity"}, set()),
     ],
 )
@@ -149,6 +159,7 @@ def test_worldline_token_cannot_read_bank_tokens_and_provider_return_cannot_writ
     key = {"pk": {"S": "psd2#x"}, "sk": {"S": "-"}}
     readers = allowed(deployed, "dynamodb", "get_item", TableName=deployed.stack.tables[Table.CONNECTIONS], Key=key)
     assert "Psd2Proxy" in readers and not readers & {"WorldlineToken", "McashCallback", "ProviderReturn"}
+    assert not readers & {"WebhookInbox", "MerchantApi", "EndpointDelivery"}
     for table in deployed.stack.tables.values():
         assert allowed(deployed, "dynamodb", "scan", TableName=table) == set()
         client = deployed.as_role("ProviderReturn", "dynamodb")
@@ -176,10 +187,11 @@ def test_doctor_and_keys_read_the_deployed_stack(deployed, monkeypatch):
 def test_the_defaults_with_cognito_and_kinds_switched_off(deployed, monkeypatch):
     deployed.deploy("small", "EnableCheckout=false", "EnableMcash=false", "EnableWorldline=false", "EnableOauth=false")
     stack = Stack("small", deployed.emulator.connect)
+    switched_off = ("Checkout", "Mcash", "Worldline", "Oauth", "Tokens", "Callbacks")
     assert not [
         name
         for name in stack.resources
-        if name.startswith(("Checkout", "Mcash", "Worldline", "Oauth", "Tokens", "Callbacks"))
+        if name.startswith((*switched_off, "Webhook", "Merchant", "Endpoint", "DeadEvents"))
     ]
     function, event = deployed.gateway.event_for(
         web.Request(
@@ -189,7 +201,8 @@ def test_the_defaults_with_cognito_and_kinds_switched_off(deployed, monkeypatch)
     reply = stack.client("lambda").invoke(FunctionName=stack.resources[function], Payload=json.dumps(event))
     assert json.load(reply["Payload"])["statusCode"] == 204
     monkeypatch.setenv("AWS_ENDPOINT_URL", deployed.emulator.endpoint)
-    assert "Deploy with EnableMcash=true" in run("doctor", "--stack", "small", "--api-url", deployed.url).out
+    out = run("doctor", "--stack", "small", "--api-url", deployed.url).out
+    assert all(f"Deploy with Enable{kind}=true" in out for kind in ("Mcash", "Webhook", "Merchant", "Endpoint"))
 
 
 def test_guided_mode_takes_the_defaults_and_saves_answers_that_deploy_again(deployed):

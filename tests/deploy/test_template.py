@@ -47,6 +47,7 @@ def test_every_route_but_the_public_ones_has_the_authorizer_and_the_optional_sco
     assert {method for method, _ in preflights} == {"OPTIONS"}
     assert {path.rpartition("}/")[2] for _, path in public - preflights} == {
         "{name}",
+        "/v1/webhook/{name}",
         "jwks",
         "signed-jwks",
         "entity-statement",
@@ -77,7 +78,7 @@ def test_access_logs_hold_no_path_query_or_address(resources):
 
 def test_each_function_has_its_own_role_with_no_wildcard_action(resources):
     roles = [each["Role"]["Fn::GetAtt"][0] for each in of_type(resources, "Lambda::Function").values()]
-    assert len(set(roles)) == len(roles) == 16
+    assert len(set(roles)) == len(roles) == 19
     everything = [each for role in roles for each in statements(resources[role]["Properties"])]
     assert not any("*" in action for each in everything for action in each["Action"])
     assert [each["Action"] for each in everything if each["Resource"] == "*"] == [["dynamodb:ListStreams"]]
@@ -123,7 +124,7 @@ def test_streams_report_partial_failures_and_keep_failed_batches(resources):
 def test_each_scheduled_function_takes_one_job_at_a_time_from_its_own_encrypted_queue(resources):
     queues, sources = of_type(resources, "SQS::Queue"), template.queue_sources()
     assert all(each["SqsManagedSseEnabled"] for each in queues.values())
-    assert sorted(source.queue for source in sources) == sorted(queues.keys() - {"DeadJobs"})
+    assert sorted(source.queue for source in sources) == sorted(queues.keys() - {"DeadJobs", "DeadEvents"})
     assert {source.function for source in sources} == {
         name for name, function in template.functions().items() if function.scheduled
     }
@@ -131,12 +132,13 @@ def test_each_scheduled_function_takes_one_job_at_a_time_from_its_own_encrypted_
         function, mapping = template.functions()[name], resources[f"{name}Work"]["Properties"]
         assert resources[queue]["Condition"] == resources[name]["Condition"]
         assert function.environment["JOBS_QUEUE"] == {"Ref": queue}
-        assert function.environment["DEAD_JOBS_QUEUE"] == {"Ref": "DeadJobs"}
+        dead = "DeadEvents" if name == "EndpointDelivery" else "DeadJobs"
+        assert function.environment["DEAD_JOBS_QUEUE"] == {"Ref": dead}
         assert (mapping["BatchSize"], mapping["FunctionResponseTypes"]) == (1, ["ReportBatchItemFailures"])
         assert queues[queue]["VisibilityTimeout"] >= 6 * function.timeout
-        assert queues[queue]["RedrivePolicy"]["deadLetterTargetArn"] == {"Fn::GetAtt": ["DeadJobs", "Arn"]}
-    watched = resources["DeadJobsAlarm"]["Properties"]
-    assert (watched["Dimensions"][0]["Value"], watched["Threshold"]) == ({"Fn::GetAtt": ["DeadJobs", "QueueName"]}, 1)
+        assert queues[queue]["RedrivePolicy"]["deadLetterTargetArn"] == {"Fn::GetAtt": [dead, "Arn"]}
+        watched = resources[f"{dead}Alarm"]["Properties"]
+        assert (watched["Dimensions"][0]["Value"], watched["Threshold"]) == ({"Fn::GetAtt": [dead, "QueueName"]}, 1)
 
 
 def test_no_one_signs_up_alone_or_signs_in_as_the_trusted_app(resources):
@@ -148,7 +150,15 @@ def test_only_functions_that_call_providers_join_the_vpc(resources):
     outside = {name for name, each in of_type(resources, "Lambda::Function").items() if "VpcConfig" not in each}
     subnets = {"Fn::Split": [",", {"Ref": "SubnetIds"}]}
     assert chosen(resources["Psd2Proxy"]["Properties"]["VpcConfig"])["SubnetIds"] == subnets
-    assert outside == {"McashCallback", "ProviderReturn", "Connections", "Devices", "Preflight", "EventRelay"}
+    assert outside == {
+        "McashCallback",
+        "ProviderReturn",
+        "Connections",
+        "Devices",
+        "Preflight",
+        "EventRelay",
+        "WebhookInbox",
+    }
 
 
 def test_alarms_and_the_dashboard_watch_metrics_that_exist_and_each_alarm_is_in_the_manual(resources):

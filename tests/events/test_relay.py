@@ -8,6 +8,7 @@ from token_broker.api.caller import owner_id
 from token_broker.events.changes import TYPES, events_of
 from token_broker.store.rows import Table
 from token_broker_tools import cli
+from token_broker_tools.project import ROOT
 from token_broker_tools.sandbox.provisioning import ISSUER
 
 
@@ -37,9 +38,9 @@ def test_each_change_has_its_event_with_ids_and_states_only(broker):
     phone.call("DELETE", "/v1/connections")
     broker.tick()
     events = broker.events()
-    assert sorted(each["event"] for each in events) == sorted(
-        [*(set(TYPES) - {"payment.updated"}), "flow.completed", "connection.revoked"]
-    )
+    tested_with_their_causes = {"payment.updated", "connection.expiring", "device.added", "device.removed"}
+    twice = ["flow.completed", "connection.revoked"]
+    assert sorted(each["event"] for each in events) == sorted([*(set(TYPES) - tested_with_their_causes), *twice])
     assert len({each["detail"]["id"] for each in events}) == len(events)
     (verified,) = (each["detail"] for each in events if each["event"] == "identity.verified")
     assert verified | {"id": ""} == {
@@ -51,6 +52,11 @@ def test_each_change_has_its_event_with_ids_and_states_only(broker):
         "connection_id": login["connection"]["id"],
         "status": "completed",
     }
+
+
+def test_every_type_is_in_the_manual():
+    manual = (ROOT / "docs/events.md").read_text()
+    assert [name for name in TYPES if f"`{name}`" not in manual] == []
 
 
 def test_a_deletion_by_ttl_is_no_revocation(broker):

@@ -5,7 +5,7 @@ import json
 import time
 from typing import Any
 
-from token_broker_tools import template
+from token_broker_tools import kinds, template
 from token_broker_tools.failure import Failure
 from token_broker_tools.stack import Stack
 
@@ -18,7 +18,7 @@ _KEPT_OUTPUTS = ("ApiUrl", "Issuer", "EventBusName", "FailedEventsBucket", "Dead
 def deploy(stack: Stack, api_url: str, **parameters: str) -> dict[str, dict[str, str]]:
     """Creates or updates the stack. Gives the environment of each function."""
     formation = stack.client("cloudformation")
-    values = {"JwtIssuer": ISSUER, "JwtAudience": "sandbox", "PublicBaseUrl": api_url} | parameters
+    values = every_switch_on() | {"JwtIssuer": ISSUER, "JwtAudience": "sandbox", "PublicBaseUrl": api_url} | parameters
     exists = any(each["StackName"] == stack.name for each in formation.describe_stacks()["Stacks"])
     (formation.update_stack if exists else formation.create_stack)(
         StackName=stack.name,
@@ -38,6 +38,10 @@ def deploy(stack: Stack, api_url: str, **parameters: str) -> dict[str, dict[str,
         name: {variable: stack.outputs.get(_output(value), "") for variable, value in function.environment.items()}
         for name, function in template.functions().items()
     }
+
+
+def every_switch_on() -> dict[str, str]:
+    return {f"Enable{kind.title()}": "true" for kind in kinds.NAMES}
 
 
 def enable_ttl(stack: Stack) -> None:

@@ -4,7 +4,8 @@ The emulator counts a message's deliveries and moves it to the dead-letter queue
 Where AWS would wait out the visibility timeout, a failed message comes back at the next tick.
 """
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import Any
 
@@ -15,6 +16,7 @@ from token_broker_tools.template import QueueSource
 Message = dict[str, Any]
 
 _LONGER_THAN_ANY_TICK = 3600
+_BETWEEN_LOOKS = 0.25
 
 
 def take_all(sqs: Any, url: str) -> list[str]:
@@ -75,25 +77,35 @@ class Queues:
         self._stack = stack
         self._queues = [_Queue(stack, source) for source in sources]
 
-    def deliver(self, invoke: Invoke, *, side_by_side: bool) -> None:
-        """Tries each message once, also those that are sent meanwhile."""
+    def deliver(self, invoke: Invoke, *, side_by_side: bool, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """Tries each message once, also those that are sent meanwhile. `meanwhile` runs before each look for more."""
+
+        def waiting() -> list[tuple[_Queue, Message]]:
+            meanwhile()
+            return [(queue, message) for queue in self._queues for message in queue.receive()]
+
         try:
-            while waiting := [(queue, message) for queue in self._queues for message in queue.receive()]:
-                if side_by_side:
-                    self._in_threads(waiting, invoke)
-                else:
-                    for queue, message in waiting:
+            if side_by_side:
+                self._in_threads(waiting, invoke)
+            else:
+                for messages in iter(waiting, []):
+                    for queue, message in messages:
                         queue.hand_over(message, invoke)
         finally:
             for queue in self._queues:
                 queue.put_back_the_rest()
 
     def take_dead(self) -> list[str]:
-        """Empties the dead-letter queue. Gives the bodies of its messages."""
-        return take_all(self._stack.client("sqs"), self._stack.outputs["DeadJobsQueue"])
+        """Empties the dead-letter queues. Gives the bodies of their messages."""
+        urls = (self._stack.resources[name] for name in ("DeadJobs", "DeadEvents"))
+        return [body for url in urls for body in take_all(self._stack.client("sqs"), url)]
 
-    def _in_threads(self, waiting: list[tuple[_Queue, Message]], invoke: Invoke) -> None:
+    def _in_threads(self, waiting: Callable[[], list[tuple[_Queue, Message]]], invoke: Invoke) -> None:
+        """It keeps looking while a job is slow, so that what comes later does not wait for that one."""
         with ExitStack() as pools:
             pool = {queue: pools.enter_context(ThreadPoolExecutor(queue.source.concurrency)) for queue in self._queues}
-            for attempt in [pool[queue].submit(queue.hand_over, message, invoke) for queue, message in waiting]:
-                attempt.result()
+            running: set[Future[None]] = set()
+            while running := running | {pool[queue].submit(queue.hand_over, each, invoke) for queue, each in waiting()}:
+                done, running = wait(running, _BETWEEN_LOOKS)
+                for attempt in done:
+                    attempt.result()

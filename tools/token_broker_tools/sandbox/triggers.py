@@ -111,15 +111,18 @@ class Triggers:
 
     def fire(self, invoke: Invoke | None = None, *, schedules: bool = True) -> None:
         """Another `invoke` is called from this thread only, since a handler in this process needs the main one."""
-        with self.lock:
-            for name, function in template.functions().items():
-                if function.scheduled and schedules:
-                    (invoke or self._invoke)(name, SCHEDULED_EVENT)
-            self.queues.deliver(invoke or self._invoke, side_by_side=invoke is None)
+
+        def relay() -> None:
             for stream in self.streams:
                 stream.deliver(invoke or self._invoke)
             for event in self._subscriber.receive():
                 self._on_event(event)
+
+        with self.lock:
+            for name, function in template.functions().items():
+                if function.scheduled and schedules:
+                    (invoke or self._invoke)(name, SCHEDULED_EVENT)
+            self.queues.deliver(invoke or self._invoke, side_by_side=invoke is None, meanwhile=relay)
 
     def close(self) -> None:
         self._stopped.set()

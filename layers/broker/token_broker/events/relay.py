@@ -1,4 +1,4 @@
-"""From the tables' streams to EventBridge, at least once."""
+"""From the tables' streams to EventBridge and to the endpoints' outbox, at least once."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,6 +9,7 @@ from aws_lambda_powertools.utilities.data_classes.dynamo_db_stream_event import 
 
 from token_broker.core.errors import BrokerError
 from token_broker.core.telemetry import Metric
+from token_broker.events import outbox
 from token_broker.events.changes import SOURCE, Event, events_of
 from token_broker.runtime.function import Function, noted
 from token_broker.runtime.process import Runtime
@@ -39,10 +40,13 @@ def publish(runtime: Runtime, records: Sequence[Mapping[str, Any]]) -> list[Any]
             raise _NotPublished
         try:
             events = list(events_of(record.raw_event))
+            # EventBridge is first and its failure is told last, so that neither keeps these events from the other.
+            on_the_bus = not events or _put(runtime, events)
+            outbox.post(runtime, events, record.raw_event)
         except Exception as error:
             noted(runtime, error)
             raise _NotPublished from None
-        if events and not _put(runtime, events):
+        if not on_the_bus:
             runtime.log.outcome = "events_not_taken"
             raise _NotPublished
 

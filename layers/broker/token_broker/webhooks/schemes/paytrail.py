@@ -29,7 +29,8 @@ def verify(received: Received, keys: Sequence[bytes]) -> list[Verified]:
     # A refused refund has a stamp and no transaction.
     names = [fields[name] for name in ("checkout-transaction-id", "checkout-stamp") if fields.get(name)]
     status = fields.get("checkout-status")
-    return [Verified(identity(signed, *names or [None], status), event_name(status), b"", fields)]
+    ids = identity(signed, *names, status) if names else identity(signed)
+    return [Verified(ids, event_name(status), b"", fields)]
 
 
 def _fields(query: str) -> dict[str, str]:

@@ -1,0 +1,1 @@
+"""Webhooks from any provider, verified by one of the inbox's schemes."""

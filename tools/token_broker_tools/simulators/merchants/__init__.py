@@ -1,0 +1,1 @@
+"""The payment providers whose merchant APIs the broker calls."""
