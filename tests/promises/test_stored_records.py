@@ -8,31 +8,55 @@ from pathlib import Path
 
 import pytest
 
-from tests.promises.format_1 import with_the_derived_key
-from tests.support.harness import BERLIN, CHECKOUT, MAGNET, MCASH, RETURN, WORLDLINE, answer, problem, say, watch
+from tests.promises.derived_key import with_the_derived_key
+from tests.support.harness import (
+    BERLIN,
+    CHECKOUT,
+    MAGNET,
+    MCASH,
+    RETURN,
+    TRANSFER,
+    WORLDLINE,
+    answer,
+    problem,
+    say,
+    watch,
+)
+from tests.support.journeys.oauth import OAUTH
+from token_broker.api import device_keys
 from token_broker.core.identifiers import base64url
-from token_broker.store.rows import Table
+from token_broker.store.rows import VERSION, Table
 from token_broker_tools.demo import samples
 from token_broker_tools.demo.app import expect
 
-STORED = json.loads(Path(__file__).with_name("format_1.json").read_text(encoding="utf-8"))
-KNOWN = STORED["known"]
-ACCOUNTS = f"{BERLIN}/connections/{KNOWN['bank']['connection']['id']}/api/v1/accounts"
+FORMATS = range(1, VERSION + 1)
 
 
-@pytest.fixture(autouse=True)
-def stored(broker):
+@pytest.fixture(autouse=True, params=FORMATS, ids="format {}".format)
+def known(broker, request):
+    """Stores one format's rows, and gives what their writer knew."""
+    stored = json.loads(Path(__file__).with_name(f"format_{request.param}.json").read_text(encoding="utf-8"))
     with_the_derived_key(broker)
-    broker.clock.offset = STORED["written_at"] - time.time()
-    for table, items in STORED["tables"].items():
+    for label, origins in stored.get("origins", {}).items():  # the simulators had other ports then
+        broker.configure(label, moved_from=origins)
+    broker.clock.offset = stored["written_at"] - time.time()
+    for table, items in stored["tables"].items():
         name = broker.environ["KEYS_TABLE"] if table == "keys" else broker.stack.tables[Table(table)]
         for item in items:
             sealed = {"sealed": {"B": base64.b64decode(item["sealed"]["B"])}} if "sealed" in item else {}
             broker.stack.client("dynamodb").put_item(TableName=name, Item=item | sealed)
+    return stored["known"]
 
 
-def test_a_pending_flow_with_its_state_ticket_and_verifier(broker):
-    flow, seen = KNOWN["pending"], answer(broker.sims.magnet, "/token", say(200, {"access_token": "t"}))
+from_format_2 = pytest.mark.parametrize("known", FORMATS[1:], indirect=True, ids="format {}".format)
+
+
+def accounts(known):
+    return f"{BERLIN}/connections/{known['bank']['connection']['id']}/api/v1/accounts"
+
+
+def test_a_pending_flow_with_its_state_ticket_and_verifier(broker, known):
+    flow, seen = known["pending"], answer(broker.sims.magnet, "/token", say(200, {"access_token": "t"}))
     assert broker.phone.come_back(f"{broker.url}/v1/return/psd2/magnet?state={flow['state']}&code=c")
     expect(broker.phone.complete(MAGNET, flow, flow["ticket"]), 200)
     form = seen[0].form
@@ -42,36 +66,38 @@ def test_a_pending_flow_with_its_state_ticket_and_verifier(broker):
     )
 
 
-def test_a_flow_with_a_token_reply_that_waits_to_be_stored(broker):
+def test_a_flow_with_a_token_reply_that_waits_to_be_stored(broker, known):
     assert (
-        expect(broker.phone.complete(MAGNET, KNOWN["parked"], KNOWN["parked"]["ticket"]), 200)["connection"]["scope"]
+        expect(broker.phone.complete(MAGNET, known["parked"], known["parked"]["ticket"]), 200)["connection"]["scope"]
         == "AIS:parked"
     )
 
 
-def test_completed_flows_and_an_identity(broker):
-    for base, flow in ((BERLIN, KNOWN["bank"]), (CHECKOUT, KNOWN["identity"])):
-        assert flow.items() <= expect(broker.phone.get(f"{base}/flows/{flow['id']}"), 200).items()
+def test_completed_flows_and_an_identity(broker, known):
+    for base, flow in ((BERLIN, known["bank"]), (CHECKOUT, known["identity"])):
+        read = expect(broker.phone.get(f"{base}/flows/{flow['id']}"), 200)
+        assert flow["connection"].items() <= read["connection"].items()
+        assert (flow | {"connection": read["connection"]}).items() <= read.items()
 
 
-def test_a_connection_with_both_its_tokens(broker):
+def test_a_connection_with_both_its_tokens(broker, known):
     seen = answer(broker.sims.berlin, "", say(200, {"access_token": "t"}))
     for wait in (0, 3600):
         broker.clock.advance(wait)
-        expect(broker.phone.get(ACCOUNTS), 200)
+        expect(broker.phone.get(accounts(known)), 200)
     assert (seen[0].headers["authorization"], seen[1].form["refresh_token"]) == (
-        f"Bearer {KNOWN['access_token']}",
-        KNOWN["refresh_token"],
+        f"Bearer {known['access_token']}",
+        known["refresh_token"],
     )
 
 
-def test_a_token_that_waits_to_be_revoked(broker):
+def test_a_token_that_waits_to_be_revoked(broker, known):
     seen = watch(broker.sims.magnet, "/revoke")
     broker.tick()
-    assert [request.form["token"] for request in seen] == [KNOWN["token_to_revoke"]]
+    assert [request.form["token"] for request in seen] == [known["token_to_revoke"]]
 
 
-def test_a_resources_owner_and_an_idempotency_key(broker):
+def test_a_resources_owner_and_an_idempotency_key(broker, known):
     problem(
         broker.app("user-2").post(f"{BERLIN}/flows", RETURN | {"service": "AIS", "resource_id": "owned"}),
         403,
@@ -80,67 +106,89 @@ def test_a_resources_owner_and_an_idempotency_key(broker):
     repeat = broker.phone.post(
         f"{MAGNET}/flows", RETURN | {"service": "PIS", "resource": samples.PAYMENT}, headers={"Idempotency-Key": "k"}
     )
-    assert KNOWN["payment"].items() <= expect(repeat, 201).items()
+    assert known["payment"].items() <= expect(repeat, 201).items()
 
 
-def test_a_counted_token_and_its_owners_consumerid(broker):
+def test_a_counted_token_and_its_owners_consumerid(broker, known):
     old, new = (
         expect(broker.phone.post(f"{WORLDLINE}/tokens", {"profile": "transfer", "uses": n}), 200)["access_token"]
         for n in (3, 1)
     )
     assert (old, broker.sims.worldline.tokens[new].claims["consumerid"]) == (
-        KNOWN["counted_token"],
-        KNOWN["consumerid"],
+        known["counted_token"],
+        known["consumerid"],
     )
 
 
-def test_a_permission_request_and_its_callback_url(broker):
-    assert broker.ask_permission(pos_tid="t", scopes=[])["id"] == KNOWN["permission"]["id"]
+def test_a_permission_request_and_its_callback_url(broker, known):
+    assert broker.ask_permission(pos_tid="t", scopes=[])["id"] == known["permission"]["id"]
     broker.deliver(
         broker.sims.mcash.callback(
-            broker.url + KNOWN["callback_path"], "permission_request_answered", {"status": "fail"}
+            broker.url + known["callback_path"], "permission_request_answered", {"status": "fail"}
         )
     )
-    assert expect(broker.server.get(f"{MCASH}/flows/{KNOWN['permission']['id']}"), 200)["status"] == "denied"
+    assert expect(broker.server.get(f"{MCASH}/flows/{known['permission']['id']}"), 200)["status"] == "denied"
 
 
-def test_a_callback_and_its_duplicate(broker):
+def test_a_callback_and_its_duplicate(broker, known):
     assert expect(broker.server.get(f"{MCASH}/callbacks/1"), 200)["object"] == {"text": "Blåbær"}
     expect(
-        broker.deliver(broker.sims.mcash.signed(f"{broker.url}{MCASH}/callback", KNOWN["callback_body"].encode())), 200
+        broker.deliver(broker.sims.mcash.signed(f"{broker.url}{MCASH}/callback", known["callback_body"].encode())), 200
     )
-    assert len(broker.items(Table.CALLBACKS)) == 1
+    assert len([each for each in broker.items(Table.CALLBACKS) if each["kind"]["S"] == "mcash"]) == 1
 
 
 @pytest.mark.parametrize("expired", [{}, {"ttl": {"N": "1"}}])
-def test_a_record_of_a_newer_format_gets_a_clear_error_and_is_left_as_it_is(broker, expired):
+def test_a_record_of_a_newer_format_gets_a_clear_error_and_is_left_as_it_is(broker, known, expired):
+    newer = {"N": str(VERSION + 1)}
     for table, items in broker.everything_stored().items():
         for item in (each for each in items if "data" in each):
-            broker.put_item(table, item | {"v": {"N": "3"}} | expired)
+            broker.put_item(table, item | {"v": newer} | expired)
 
     def records():
         return {
-            table: [item for item in items if item["v"] == {"N": "3"}]
-            for table, items in broker.everything_stored().items()
+            table: [item for item in items if item["v"] == newer] for table, items in broker.everything_stored().items()
         }
 
     before, phone = records(), broker.phone
     for reply in (
-        phone.complete(MAGNET, KNOWN["pending"], KNOWN["pending"]["ticket"]),
-        phone.get(ACCOUNTS),
+        phone.complete(MAGNET, known["pending"], known["pending"]["ticket"]),
+        phone.get(accounts(known)),
         phone.get("/v1/connections"),
-        phone.call("DELETE", f"/v1/connections/{KNOWN['bank']['connection']['id']}"),
+        phone.call("DELETE", f"/v1/connections/{known['bank']['connection']['id']}"),
         phone.call("DELETE", "/v1/connections"),
         phone.post(f"{WORLDLINE}/tokens", {"profile": "transfer"}),
         phone.post(f"{BERLIN}/flows", RETURN | {"service": "AIS", "resource_id": "owned"}),
         broker.server.get(f"{MCASH}/callbacks/1"),
-        broker.deliver(broker.sims.mcash.signed(f"{broker.url}{MCASH}/callback", KNOWN["callback_body"].encode())),
+        broker.deliver(broker.sims.mcash.signed(f"{broker.url}{MCASH}/callback", known["callback_body"].encode())),
     ):
-        assert "format 3" in problem(reply, 503, "unsupported_record")
+        assert f"format {VERSION + 1}" in problem(reply, 503, "unsupported_record")
     broker.tick()
     assert records() == before
 
 
-def test_a_payments_callback_url(broker):
-    broker.deliver(broker.sims.mcash.callback(broker.url + KNOWN["payment_callback_path"], "payment_captured", {}))
-    assert KNOWN["payer"] in [each["detail"].get("connection_id") for each in broker.events("callback.received")]
+def test_a_payments_callback_url(broker, known):
+    broker.deliver(broker.sims.mcash.callback(broker.url + known["payment_callback_path"], "payment_captured", {}))
+    assert known["payer"] in [each["detail"].get("connection_id") for each in broker.events("callback.received")]
+
+
+@from_format_2
+def test_a_standard_providers_connection_and_its_person(broker, known):
+    seen = answer(broker.sims.oauth, "/notes", say(200))
+    expect(broker.phone.get(f"{OAUTH}/connections/{known['oauth']['id']}/api/notes"), 200)
+    assert seen[0].headers["authorization"] == f"Bearer {known['oauth']['token']}"
+    renewed = broker.phone.connect(OAUTH, connection_id=known["oauth"]["id"])
+    assert renewed["connection"]["id"] == known["oauth"]["id"]
+
+
+@from_format_2
+def test_the_reply_that_a_key_has_had(broker, known):
+    seen = watch(broker.sims.worldline)
+    repeat = broker.app("payer").post(TRANSFER, {}, headers={"Idempotency-Key": "k"})
+    assert (expect(repeat, 200), seen) == (known["transfer"], [])
+
+
+@from_format_2
+def test_a_device_and_a_removed_one(broker, known):
+    assert expect(broker.server.get("/v1/devices"), 200)["devices"] == [known["device"]]
+    assert device_keys.load(broker.runtime("Devices").store, known["owner"]).data.removed

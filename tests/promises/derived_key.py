@@ -1,4 +1,4 @@
-"""What opens format_1.json. That file is never written again: a new format gets a file of its own."""
+"""The data key that opens the format_N.json files. It is derived, so that no key is committed."""
 
 import base64
 import hashlib
