@@ -78,6 +78,7 @@ PARAMETERS: dict[str, list[dict[str, Any]]] = {
     "start_psd2_flow": [_IDEMPOTENCY, *_PRESENCE],
     "call_bank": [_IDEMPOTENCY, *_PRESENCE],
     "call_worldline": [_IDEMPOTENCY],
+    "call_merchant": [_IDEMPOTENCY],
     "call_merchant_api": [_IDEMPOTENCY],
     "read_customer": [_IDEMPOTENCY],
     "start_oauth_flow": [_IDEMPOTENCY],
@@ -109,5 +110,8 @@ RAW_REPLIES: dict[str, dict[str, Any]] = {
         "4XX": {"description": "A plain page, and no redirect.", "content": _PAGE},
         "5XX": {"description": "A plain page that can be reloaded.", "content": _PAGE},
     },
+}
+RAW_REPLIES["receive_webhook"] = RAW_REPLIES["receive_webhook_by_get"] = {
+    "200": {"description": "It is stored, now or from before.", "content": {"text/plain": _TEXT}}
 }
 RAW_REPLIES["return_by_form"] = RAW_REPLIES["return_to_app"]
