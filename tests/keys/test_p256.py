@@ -79,6 +79,13 @@ def test_a_p256_key_from_creation_to_retirement(live, tmp_path):
     assert "only signs" in keys(live, "create", "oauth", "x", "--type", "p256", "--use", "decrypt").err
 
 
+def test_a_key_is_not_created_for_another_use_than_the_file_names(live, tmp_path):
+    section = "".join(f'{name} = "{value}"\n' for name, value in SECTION.items())
+    uses = 'signing_keys = ["kms:es"]\ndecryption_keys = ["kms:open"]'
+    (tmp_path / "b.toml").write_text(f'[apps.a]\nclient_ids = ["a"]\nallow = []\n[oauth.a]\n{section}{uses}')
+    assert "add --use decrypt" in keys(live, "create", "oauth", "open", "--config", tmp_path / "b.toml").err
+
+
 def test_a_key_of_the_wrong_type_is_found_by_the_doctor_and_refused_by_put(live):
     bare = b"".join(material.private_pem(pki.new_p256_key()).splitlines()[1:-1])
     assert "a private key" in keys(live, "put", "worldline", "p8", stdin=bare).out

@@ -80,11 +80,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     export.add_argument("--subject", help="of a certificate or CSR, such as CN=shop,O=Example or /O=Example/CN=shop")
     create = _named(command("create", "keys:create", "create a key in KMS", keys), "NAME", "it becomes kms:NAME")
-    create.add_argument("--use", choices=("sign", "decrypt"), help="default: what the configuration needs, or sign")
+    create.add_argument("--use", choices=("sign", "decrypt"), default="sign", help="default sign")
     create.add_argument(
         "--type", type=_key_type, choices=("RSA", "P-256"), help="default: what the configuration needs, or RSA"
     )
-    create.add_argument("--bits", type=int, choices=(2048, 3072, 4096), help="of an RSA key; default 2048")
+    create.add_argument(
+        "--bits", type=int, choices=(2048, 3072, 4096), default=2048, help="of an RSA key; default 2048"
+    )
     _config_option(create)
     put = _named(
         command("put", "keys:put", "store a secret, a private key or a TLS certificate with its key", keys),

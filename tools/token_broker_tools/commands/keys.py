@@ -17,7 +17,6 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from token_broker.keys import material
 from token_broker.keys.jwk import public_jwk
 from token_broker.keys.keyring import Keyring
-from token_broker.keys.types import KeyType
 from token_broker_tools.commands import secret_input, subject
 from token_broker_tools.commands.target import config_file, stack_of
 from token_broker_tools.configuration import compiler, forms, inventory
@@ -83,10 +82,10 @@ def create(arguments: Namespace) -> int:
     stack, name = stack_of(arguments), _reference(arguments.name, "kms")[1]
     if stack.describe_key(arguments.kind, name) is not None:
         raise Failure(f"{arguments.kind} has kms:{name} already; choose a new name")
-    use, key_type = _use_and_type(arguments, stack, f"kms:{name}")
-    if key_type == "P-256" and (use == "decrypt" or arguments.bits):
+    use, key_type = arguments.use, _key_type(arguments, stack, f"kms:{name}")
+    if key_type == "P-256" and (use == "decrypt" or arguments.bits != 2048):
         raise Failure("a P-256 key only signs, and has one size; --use decrypt and --bits go with --type RSA")
-    stack.create_key(arguments.kind, name, use, key_type, arguments.bits or 2048)
+    stack.create_key(arguments.kind, name, use, key_type, arguments.bits)
     print(f"Created kms:{name} ({key_type}, to {use}).", end=" ")
     print("Give its public half to the provider (keys export), then add it to broker.toml.")
     return 0
@@ -132,8 +131,8 @@ def retire(arguments: Namespace) -> int:
     return 0
 
 
-def _use_and_type(arguments: Namespace, stack: Stack, name: str) -> tuple[str, KeyType]:
-    """What the options leave open follows the setting that names the key, or else the kind's other signing keys."""
+def _key_type(arguments: Namespace, stack: Stack, name: str) -> str:
+    """With no option for it, the type follows the setting that names the key, or else the kind's other signing keys."""
     references = _deployed(stack)
     if (path := config_file(arguments)) is not None:
         # A file may be incomplete until this key exists, as when it names the key's certificate.
@@ -142,11 +141,12 @@ def _use_and_type(arguments: Namespace, stack: Stack, name: str) -> tuple[str, K
             references = inventory.references(inventory.providers_of(local)) + references
     of_kind = [each for each in references if each.kind == arguments.kind]
     named = [each for each in of_kind if each.name == name][:1]
-    use = arguments.use or (named[0].use if named else "sign")
-    if arguments.type or arguments.bits:
-        return use, arguments.type or "RSA"
-    types = {each.key_type for each in named or of_kind if each.use == use}
-    return use, types.pop() if len(types) == 1 else "RSA"
+    if named and named[0].use != arguments.use and named[0].use in ("sign", "decrypt"):
+        raise Failure(f"{named[0].key} needs {name} to {named[0].use}; add --use {named[0].use}")
+    if arguments.type or arguments.bits != 2048:
+        return str(arguments.type or "RSA")
+    types = {each.key_type for each in named or of_kind if each.use == arguments.use}
+    return types.pop() if len(types) == 1 else "RSA"
 
 
 def _deployed(stack: Stack) -> list[Reference]:

@@ -25,6 +25,9 @@ SCHEMA_EXAMPLES: dict[str, list[dict[str, Any]]] = {
     "McashFlowRequest": [{**_RETURN, "scopes": ["openid", "email"]}],
     "OauthFlowRequest": [{**_RETURN, "scopes": ["openid", "email"]}],
     "CompleteRequest": [{"ticket": "the-ticket-from-the-link"}],
+    "ImportRequest": [{"refresh_token": "example", "scope": "openid offline_access"}],
+    "Psd2ImportRequest": [{"refresh_token": "example", "resource_id": "1234"}],
+    "DeviceRequest": [{"jkt": "0ZcOCORZNYy-DWpqq30jZyJGHTN0d2HglBV3uiguA4I", "name": "Work phone"}],
     "TokenRequest": [{"profile": "transfer", "uses": 2}],
     "AssertionRequest": [{"profile": "transfer"}],
     "PermissionRequest": [{"customer": samples.MCASH_CUSTOMER, "scopes": ["openid", "phone"]}],
@@ -63,7 +66,8 @@ SUBJECT = parameter(
     maxLength=255,
     pattern="^[!-~]+$",
 )
-_IDEMPOTENCY = parameter("Idempotency-Key", "header", "Makes a repeat of this request safe.", pattern="^[!-~]{1,255}$")
+PROOF = parameter("DPoP", "header", "The device's proof, for an app with `device_binding`.")
+IDEMPOTENCY = parameter("Idempotency-Key", "header", "Makes a repeat of this request safe.", pattern="^[!-~]{1,255}$")
 _PRESENCE = [
     parameter("Broker-User-Present", "header", "`false` for work in the background.", enum=["true", "false"]),
     parameter(
@@ -75,18 +79,9 @@ _PRESENCE = [
 ]
 
 PARAMETERS: dict[str, list[dict[str, Any]]] = {
-    "start_psd2_flow": [_IDEMPOTENCY, *_PRESENCE],
-    "call_bank": [_IDEMPOTENCY, *_PRESENCE],
-    "call_worldline": [_IDEMPOTENCY],
-    "call_merchant": [_IDEMPOTENCY],
-    "call_merchant_api": [_IDEMPOTENCY],
-    "read_customer": [_IDEMPOTENCY],
-    "start_oauth_flow": [_IDEMPOTENCY],
-    "call_as_user": [_IDEMPOTENCY],
-    "call_as_client": [_IDEMPOTENCY],
-    "request_permission": [_IDEMPOTENCY],
-    "request_further_permission": [_IDEMPOTENCY],
-    "request_payment": [_IDEMPOTENCY],
+    "start_psd2_flow": [IDEMPOTENCY, *_PRESENCE],
+    "start_oauth_flow": [IDEMPOTENCY],
+    "call_bank": _PRESENCE,
     "read_wall": [parameter("lang", "query", "Finnish by default.", enum=["fi", "sv", "en"])],
     "erase": [parameter("provider", "query", "Disconnects this provider's connections, and erases nothing else.")],
     "list_connections": [

@@ -69,7 +69,9 @@ def _operation(route: Route, method: str, reply: Any, schemas: dict[Any, Any]) -
     name, passes_on = route.action.__name__, route.key.startswith("ANY")
     area = route.key.split("/")[2]
     parameters = [_path_parameter(each, area) for each in re.findall(r"\{(\w+)", route.key)]
-    parameters += annotations.PARAMETERS.get(name, []) + ([] if route.access == "public" else [annotations.SUBJECT])
+    parameters += [annotations.IDEMPOTENCY] if passes_on or route.key.endswith("-requests") else []
+    parameters += annotations.PARAMETERS.get(name, [])
+    parameters += [] if route.access == "public" else [annotations.SUBJECT, annotations.PROOF]
     suffix = (
         f"_{method}" if passes_on else "_by_ref" if "{ref}" in route.key else f"_{area}" if name == "read_flow" else ""
     )
