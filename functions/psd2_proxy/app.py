@@ -1,4 +1,4 @@
-"""Calls the bank with the stored token, refreshes it and revokes it."""
+"""Calls the bank with the stored token, refreshes it and revokes it. Follows payments at the bank."""
 
 from token_broker.api.service import Service
 from token_broker.providers.psd2 import proxy

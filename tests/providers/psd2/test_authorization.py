@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.serialization import BestAvailableEncryption
 
 from tests.support.harness import BERLIN, MAGNET, RETURN, answer, changed, problem, say, watch
 from token_broker.keys import material
-from token_broker.providers.psd2.exchange import is_for
+from token_broker.providers.psd2.steps.code import names_another_resource
 from token_broker_tools.demo import samples
 from token_broker_tools.demo.app import expect
 from token_broker_tools.sandbox.builtin import BANK_CLIENT
@@ -100,48 +100,41 @@ def test_a_scope_for_another_resource_is_refused_and_its_token_revoked(broker):
         ("PIS:12", False),
         ("AIS:12 AIS:13", False),
         ("AIS:12,PIS:7", False),
-        ("AIS:12 PIS", False),
-        ("other", False),
+        ("AIS:12 PIS", True),
+        ("openid offline_access", True),
+        ("accounts.read ais.balances.read", True),
     ],
 )
-def test_a_granted_scope_names_this_resource_and_no_other(granted, accepted):
-    assert is_for(granted, "AIS:12", "AIS", "12") is accepted
+def test_a_granted_scope_is_refused_only_if_it_names_another_resource(granted, accepted):
+    assert names_another_resource(granted, "AIS", "12") is not accepted
 
 
-@pytest.mark.parametrize(
-    ("settings", "expected"),
-    [
-        pytest.param(
-            {
-                "parameter_names": {"response_type": "responseType", "client_id": "clientId"},
-                "scope_template": "{service}: {id}",
-            },
-            {"responseType": "code", "clientId": BANK_CLIENT, "scope": "AIS: 1234", "client_id": None},
-            id="Sparkasse",
-        ),
-        pytest.param({"token_endpoint": "/v1/token"}, {"scope": "AIS:1234"}, id="Commerzbank"),
-        pytest.param(
-            {"scope_template": "{service_lower}", "extra_parameters": {"bic": "TESTDEFF"}, "verifier_length": 44},
-            {"scope": "ais", "bic": "TESTDEFF"},
-            id="Sparda",
-        ),
-        pytest.param({"scope_template": "{service_lower}:{id}"}, {"scope": "ais:1234"}, id="WSO2"),
-    ],
-)
-def test_other_banks_by_configuration(broker, settings, expected):
+def test_magnets_other_spelling_of_the_method(broker):
+    broker.configure("psd2.magnet", challenge_method="s256")
+    assert query_of(broker.phone.start(MAGNET, **AIS))["code_challenge_method"] == "s256"
+
+
+def test_parameters_and_headers_can_be_renamed_and_added(broker):
     broker.stack.put_secret("psd2", "api-key", b"the-key\n")
-    headers = {"extra_headers": {"X-Bank": "1"}, "secret_headers": {"x-api-key": "secret:api-key"}}
-    broker.configure("psd2.berlin", authorize_endpoint="https://login.bank.example/a?realm=1", **settings, **headers)
+    broker.configure(
+        "psd2.berlin",
+        authorize_endpoint="https://login.bank.example/a?realm=1",
+        parameter_names={"client_id": "clientId"},
+        extra_parameters={"bic": "TESTDEFF"},
+        scope_template="{service_lower}: {id}",
+        verifier_length=44,
+        extra_headers={"X-Bank": "1"},
+        secret_headers={"x-api-key": "secret:api-key"},
+    )
     flow = broker.phone.start(BERLIN, **AIS)
     query = query_of(flow)
-    assert {name: query.get(name) for name in expected} == expected and query["realm"] == "1"
-    path = settings.get("token_endpoint", "/token")
-    seen = answer(broker.sims.berlin, path, say(200, {"access_token": "t", "scope": query["scope"]}))
+    expected = {"clientId": BANK_CLIENT, "client_id": None, "scope": "ais: 1234", "bic": "TESTDEFF", "realm": "1"}
+    assert {name: query.get(name) for name in expected} == expected
+    seen = answer(broker.sims.berlin, "/token", say(200, {"access_token": "t", "scope": query["scope"]}))
     ticket = broker.phone.come_back(f"{broker.url}/v1/return/psd2/berlin?state={query['state']}&code=c")
     expect(broker.phone.complete(BERLIN, flow, ticket), 200)
     (request,) = seen
-    assert (request.path, request.form["grant_type"]) == (path, "authorization_code")
-    assert len(request.form["code_verifier"]) == settings.get("verifier_length", 64)
+    assert (request.form["grant_type"], len(request.form["code_verifier"])) == ("authorization_code", 44)
     assert (request.headers["x-bank"], request.headers["x-api-key"]) == ("1", "the-key")
 
 

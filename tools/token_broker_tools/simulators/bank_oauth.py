@@ -12,7 +12,7 @@ from token_broker_tools.simulators.base import Simulator, World, bearer, require
 from token_broker_tools.web import Request, Response, json_response
 
 _ID_PARAMETERS = {"AIS": "consent_id", "PIS": "payment_id", "SBS": "signing_basket_id"}
-_QUESTIONS = {"AIS": "read your accounts", "PIS": "make a payment", "SBS": "sign several orders at once"}
+QUESTIONS = {"AIS": "read your accounts", "PIS": "make a payment", "SBS": "sign several orders at once"}
 
 
 @dataclass
@@ -46,6 +46,10 @@ class AuthorizationServer(Simulator):
     def approved(self, grant: Grant) -> None:
         """The user has approved the grant's resource."""
 
+    def is_a_login(self, service: str) -> bool:
+        """Whether a code is asked for with no resource."""
+        return False
+
     def has_our_certificate(self, request: Request) -> bool:
         if request.client_certificate is None:
             return False
@@ -75,7 +79,8 @@ class AuthorizationServer(Simulator):
         service, _, in_scope = query.get("scope", "").partition(":")
         require(service in _ID_PARAMETERS, "scope must be AIS, PIS or SBS", "invalid_scope")
         in_parameter = query.get(_ID_PARAMETERS[service], "") if self.magnet else ""
-        require(bool(in_scope) != bool(in_parameter), "the resource's id must be given exactly once")
+        times = 0 if self.is_a_login(service) else 1
+        require(bool(in_scope) + bool(in_parameter) == times, f"the resource's id must be given {times} times")
         grant = Grant(service, in_scope or in_parameter)
 
         def issue_code() -> str:
@@ -83,7 +88,7 @@ class AuthorizationServer(Simulator):
             self._codes[code := self.issue("code")] = (grant, query["code_challenge"], self.now() + 600)
             return code
 
-        return self.ask_and_redirect(f"An app asks to {_QUESTIONS[service]}.", query, issue_code)
+        return self.ask_and_redirect(f"An app asks to {QUESTIONS[service]}.", query, issue_code)
 
     def _token(self, request: Request) -> Response:
         fields = request.form or (request.query if self.magnet else {})
@@ -119,7 +124,7 @@ class AuthorizationServer(Simulator):
                 "token_type": "Bearer",
                 "expires_in": self.token_life,
                 "refresh_token": grant.refresh_token,
-                "scope": f"{grant.service}:{grant.resource_id}",
+                "scope": f"{grant.service}:{grant.resource_id}".removesuffix(":"),
             }
         )
 

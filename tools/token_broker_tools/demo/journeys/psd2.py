@@ -49,4 +49,34 @@ def payment(demo: Demo) -> None:
     demo.step(status == "ACSC", f"the user approved, and the bank says {status}")
 
 
-JOURNEYS = (accounts, payment)
+def plain_redirect(demo: Demo) -> None:
+    """A bank with a plain redirect and no token"""
+    bank, phone = "/v1/psd2/redirect", demo.phone
+    connection = phone.connect(bank, service="AIS", resource=samples.CONSENT)["connection"]
+    found = expect(phone.get(f"{bank}/connections/{connection['id']}/api/v1/accounts"), 200)["accounts"]
+    demo.step(
+        found, f"the user came back, the bank said that the consent is valid, and it showed {len(found)} accounts"
+    )
+    flow = phone.connect(bank, service="PIS", resource=samples.PAYMENT)
+    first = flow["payment"]["status"]
+    demo.step(first == "ACSP", f"the user approved a payment, which the bank has accepted but not settled: {first}")
+    last = expect(phone.get(f"{bank}/flows/{flow['id']}"), 200)["payment"]["status"]
+    demo.step(last == "ACSC", f"the broker followed it to its final status: {last}")
+    ledger = demo.providers.redirect.ledger
+    deleted = ledger["AIS deleted"]
+    expect(phone.call("DELETE", f"/v1/connections/{connection['id']}"), 204)
+    demo.step(demo.eventually(lambda: ledger["AIS deleted"] > deleted), "disconnecting deleted the consent at the bank")
+
+
+def decoupled(demo: Demo) -> None:
+    """A bank that asks in its own app, with no browser"""
+    bank, server = "/v1/psd2/decoupled", demo.server
+    body = {"service": "AIS", "resource": samples.CONSENT, "decoupled": True, "psu_id": "anna"}
+    flow = expect(server.post(f"{bank}/flows", body), 201)
+    demo.step("authorize_url" not in flow, f"the bank's message for the user: {flow['message']}")
+    server.consent(f"{demo.providers.decoupled.browser_url}/consent/{flow['resource_id']}")
+    status = expect(server.get(f"{bank}/flows/{flow['id']}"), 200)["status"]
+    demo.step(status == "completed", f"the user approved there, and reading the flow found it {status}")
+
+
+JOURNEYS = (accounts, payment, plain_redirect, decoupled)

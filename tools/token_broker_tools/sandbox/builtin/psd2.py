@@ -1,11 +1,27 @@
-"""Two banks: MagNet, and one that keeps to the Berlin Group's standard."""
+"""MagNet, a bank that keeps to the Berlin Group's OAuth, and one bank for each further approach."""
+
+from dataclasses import replace
+from typing import Any
 
 from token_broker_tools.sandbox.builtin.site import Sections, Site
 from token_broker_tools.simulators import pki
 from token_broker_tools.simulators.bank import Bank
+from token_broker_tools.simulators.bank_links import Dialect, LinkBank
 
 ORDER = 10
 BANK_CLIENT = "PSDHU-MNB-0000"
+
+_REVOKES = {"revocation_endpoint": "/token/revoke"}
+_FURTHER: dict[str, tuple[Dialect, dict[str, Any]]] = {
+    "redirect": (Dialect(), {"approach": "links"}),
+    "decoupled": (Dialect("decoupled"), {"approach": "links", "decoupled_apps": ["mobile"]}),
+    "login": (Dialect(pre_step="user", confirmation=True), {"approach": "links", "pre_step": "user", **_REVOKES}),
+    "metadata": (
+        Dialect("oauth", "application", explicit=True, confirmation=True),
+        {"approach": "links", "pre_step": "application", **_REVOKES},
+    ),
+    "token": (Dialect(consents=False), {"approach": "token", **_REVOKES}),
+}
 
 
 def install(site: Site) -> None:
@@ -15,25 +31,23 @@ def install(site: Site) -> None:
 
 
 def simulators(site: Site) -> dict[str, Bank]:
-    def bank(label: str, *, magnet: bool) -> Bank:
-        return Bank(*site.place(label), BANK_CLIENT, site.return_url(label), magnet, site.authority.certificate)
+    def arguments(name: str) -> tuple[Any, ...]:
+        label = f"psd2.{name}"
+        return *site.place(label), BANK_CLIENT, site.return_url(label), name == "magnet", site.authority.certificate
 
-    return {"magnet": bank("psd2.magnet", magnet=True), "berlin": bank("psd2.berlin", magnet=False)}
+    further = {name: LinkBank(*arguments(name), dialect=replace(dialect)) for name, (dialect, _) in _FURTHER.items()}
+    return {name: Bank(*arguments(name)) for name in ("magnet", "berlin")} | further
 
 
 def sections(site: Site) -> Sections:
-    client = {
-        "client_id": BANK_CLIENT,
-        "tls_certificate": "secret:qwac",
-        "signing_keys": ["kms:sign"],
-        "signing_certificate": "qseal.pem",
-    }
+    def standard(name: str) -> dict[str, Any]:
+        return {"preset": "berlin-group", **site.address(f"psd2.{name}", "/authorize"), **client}
+
+    client = {"client_id": BANK_CLIENT, "tls_certificate": "secret:qwac"}
+    signed = {"signing_keys": ["kms:sign"], "signing_certificate": "qseal.pem"}
+    magnet = site.address("psd2.magnet", "/NetBankOAuth/psd2-authorize.xhtml")
     return {
-        "magnet": {"preset": "magnet", **site.address("psd2.magnet", "/NetBankOAuth/psd2-authorize.xhtml"), **client},
-        "berlin": {
-            "preset": "berlin-group",
-            **site.address("psd2.berlin", "/authorize"),
-            **client,
-            "revocation_endpoint": "/token/revoke",
-        },
+        "magnet": {"preset": "magnet", **magnet, **client, **signed},
+        "berlin": standard("berlin") | signed | _REVOKES,
+        **{name: standard(name) | settings for name, (_, settings) in _FURTHER.items()},
     }

@@ -4,30 +4,44 @@ It becomes an owner's when the broker creates it for them, or when they complete
 Merely naming an id claims nothing, or anyone could lock others out of theirs.
 """
 
-from collections.abc import Iterable
 from typing import ClassVar
 
-from token_broker.api.call import Call
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import derived_id
 from token_broker.providers.psd2.bank import Bank
+from token_broker.providers.psd2.records import BankFlow
 from token_broker.store.rows import Key, Record, Row, Table
+from token_broker.store.tables import Claim
 
 
 class Resource(Record, frozen=True):
+    """Its fields are what a later flow for the same resource cannot learn from the bank."""
+
     TYPE: ClassVar[str] = "resource"
 
+    payments: str | None = None
+    confirmation: str | None = None
 
-def row_for(bank: Bank, owner: str, service: str, resource_id: str) -> Row[Resource]:
-    # Without case, since a bank may read a UUID either way.
-    key = Key(Table.CONNECTIONS, f"psd2#resource#{derived_id(bank.first_label, service, resource_id.lower())}")
+
+def claim(bank: Bank, row: Row[BankFlow], *, take: bool = True) -> Claim:
+    flow = row.data
+    resource = Resource(payments=flow.payments, confirmation=flow.authorisation.confirmation)
     ttl = int(bank.runtime.now()) + (bank.settings.grant_lifetime_days + 30) * 86400
-    return Row(key, bank.kind, Resource(), owner, ttl)
+    return Claim(Row(_key(bank, flow.service, flow.resource_id or ""), bank.kind, resource, row.owner, ttl), take)
 
 
-def require_own(call: Call, bank: Bank, service: str, resource_ids: Iterable[str]) -> None:
-    for resource_id in resource_ids:
-        row = call.runtime.store.get(row_for(bank, call.caller.owner, service, resource_id).key, Resource)
-        if row is None or row.owner != call.caller.owner:
-            detail = "a basket may hold only payments and consents that this user created or authorized here"
-            raise BrokerError(Code.resource_not_owned, detail)
+def find(bank: Bank, service: str, resource_id: str) -> Row[Resource] | None:
+    return bank.runtime.store.get(_key(bank, service, resource_id), Resource)
+
+
+def require_own(bank: Bank, owner: str, service: str, resource_id: str, what: str) -> Resource:
+    row = find(bank, service, resource_id)
+    if row is None or row.owner != owner:
+        detail = f"{what} only payments and consents that this user created or authorized here"
+        raise BrokerError(Code.resource_not_owned, detail)
+    return row.data
+
+
+def _key(bank: Bank, service: str, resource_id: str) -> Key:
+    # Without case, since a bank may read a UUID either way.
+    return Key(Table.CONNECTIONS, f"psd2#resource#{derived_id(bank.first_label, service, resource_id.lower())}")

@@ -1,97 +1,121 @@
-"""Creating a consent, a payment or a signing basket by the Berlin Group API."""
+"""Creating a consent, a payment or a signing basket, and reading what the bank offers as the next step."""
 
 import re
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Any
 
-import msgspec
-from msgspec import Meta
+from msgspec import Struct
 
-from token_broker.api.call import Body, Call, Word
 from token_broker.core.errors import BrokerError, Code, NoReply
-from token_broker.flows.start import StartRequest
-from token_broker.providers.psd2 import ownership, presence
-from token_broker.providers.psd2.bank import Bank, message_codes
-from token_broker.providers.psd2.settings import Service
+from token_broker.core.secret import Secret
+from token_broker.providers.psd2 import addresses, standing
+from token_broker.providers.psd2.bank import Bank, harmless, message_codes, refuses_the_broker
+from token_broker.providers.psd2.orders import Order, ResourceId
 from token_broker.wire import jsontext
-from token_broker.wire.messages import Outgoing
+from token_broker.wire.messages import Incoming, Outgoing
 
-ResourceId = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_~=@+-][A-Za-z0-9_~=@+.-]{0,511}\Z")]
-
-NO_ONE_CAN_AUTHORIZE = (
-    "the resource may exist, but no one can authorize it. Start again, with any Idempotency-Key changed"
+LOOK_FOR_THE_PAYMENT = (
+    "the payment may exist at the bank. Unless you know that its user was never asked to approve it, "
+    "look for it in the account's transactions before paying in any other way"
 )
 
 _ID_FIELD = {"AIS": "consentId", "PIS": "paymentId", "SBS": "basketId"}
 _MESSAGE_CODE = re.compile(r"[A-Z_]{3,40}")
+_LONGEST_MESSAGE = 1000
 
 
-class Psd2FlowRequest(StartRequest, frozen=True, kw_only=True):
-    """Give exactly one of `resource_id` and `resource`."""
+class Offer(Struct, frozen=True, kw_only=True):
+    """`links` are as the bank wrote them, in its reply to the URL `asked`."""
 
-    service: Service
-    resource_id: ResourceId | None = None
-    resource: Annotated[dict[str, Any], Meta(description="A Berlin Group consent, payment or basket.")] | None = None
-    payment_service: Literal["payments", "bulk-payments", "periodic-payments"] = "payments"
-    payment_product: Word = "sepa-credit-transfers"
+    resource_id: str
+    asked: str = ""
+    status: str | None = None
+    links: dict[str, str] = {}
+    authorisation_id: str | None = None
+    message: str | None = None
+    decoupled: bool = False
+
+    def __repr__(self) -> str:
+        return "Offer(...)"
 
 
-class _Basket(Body, frozen=True, rename="camel"):
-    payment_ids: Annotated[tuple[ResourceId, ...], Meta(max_length=50)] = ()
-    consent_ids: Annotated[tuple[ResourceId, ...], Meta(max_length=50)] = ()
-
-
-def check_basket(call: Call, bank: Bank, resource: dict[str, Any]) -> None:
+def create(bank: Bank, order: Order, headers: Mapping[str, str], token: Secret | None) -> Offer:
+    """Raises `outcome_unknown` whenever the bank may have made a payment; any other error means that it has not."""
+    url = addresses.url_for(bank.settings, order.path())
+    outgoing = Outgoing("POST", url, {**headers, "Content-Type": order.content_type}, order.body)
     try:
-        basket = jsontext.convert(resource, _Basket)
-    except jsontext.InvalidJson as error:
-        raise BrokerError(Code.invalid_request, f"`resource` is not a signing basket: {error}") from None
-    if not basket.payment_ids and not basket.consent_ids:
-        raise BrokerError(Code.invalid_request, "a signing basket needs `paymentIds` or `consentIds`")
-    ownership.require_own(call, bank, "PIS", basket.payment_ids)
-    ownership.require_own(call, bank, "AIS", basket.consent_ids)
-
-
-def creation_request(call: Call, bank: Bank, request: Psd2FlowRequest) -> Outgoing:
-    path = {
-        "AIS": "/v1/consents",
-        "PIS": f"/v1/{request.payment_service}/{request.payment_product}",
-        "SBS": "/v1/signing-baskets",
-    }[request.service]
-    headers = bank.headers() | {
-        "Accept": "application/json",
-        "Content-Type": "application/json",
-        "PSU-IP-Address": presence.user_address(call) or call.request.source_ip,  # required on every creation
-        "TPP-Redirect-Preferred": "true",
-        "TPP-Redirect-URI": call.redirect_uri(),
-    }
-    if request.service == "SBS":
-        headers["TPP-Explicit-Authorisation-Preferred"] = "true"
-    return bank.signed(Outgoing("POST", bank.api_url + path, headers, msgspec.json.encode(request.resource)))
-
-
-def create(bank: Bank, outgoing: Outgoing, service: str) -> str:
-    """Raises `outcome_unknown` whenever the bank may have created it; any other error means that it has not."""
-    try:
-        incoming = bank.send(outgoing)
+        incoming = bank.call(outgoing, token)
     except NoReply as error:
-        raise unknown_outcome(error.detail) from None
-    if incoming.status == 429:
-        incoming.raise_for_outage()
-    if 400 <= incoming.status < 500 and incoming.status != 408:
-        codes = sorted(filter(_MESSAGE_CODE.fullmatch, message_codes(incoming)))[:5]
-        said = ", ".join([f"status {incoming.status}", *codes])
-        if any(code.startswith(("CERTIFICATE_", "SIGNATURE_")) for code in codes):
-            raise BrokerError(
-                Code.client_rejected, f"the bank refused the broker's credentials ({said})", retry_after=30
-            )
-        raise BrokerError(Code.provider_rejected_request, f"the bank refused `resource` ({said})")
-    if not incoming.ok:
-        raise unknown_outcome(f"the bank answered {incoming.status}")
+        raise _in_doubt(order, error) from None
     try:
-        return jsontext.convert(jsontext.object_or_empty(incoming.body).get(_ID_FIELD[service]), ResourceId)
+        require_success(incoming, "`resource`")
+    except BrokerError as error:
+        raise _in_doubt(order, error) if incoming.outage and incoming.status != 429 else error from None
+    field = _ID_FIELD[order.service]
+    if (resource_id := _id_in(jsontext.object_or_empty(incoming.body), field)) is None:
+        raise _in_doubt(order, BrokerError(Code.provider_reply_invalid, f"the bank's reply has no usable {field}"))
+    return offer_in(incoming, url, order.service, resource_id)
+
+
+def require_success(incoming: Incoming, what: str) -> None:
+    """The error has the bank's codes but not its text, which may quote personal data."""
+    incoming.raise_for_outage()
+    if incoming.ok:
+        return
+    said = ", ".join(
+        [f"status {incoming.status}", *sorted(filter(_MESSAGE_CODE.fullmatch, message_codes(incoming)))[:5]]
+    )
+    if refuses_the_broker(incoming):
+        raise BrokerError(Code.client_rejected, f"the bank refused the broker's credentials ({said})", retry_after=30)
+    raise BrokerError(Code.provider_rejected_request, f"the bank refused {what} ({said})")
+
+
+def offer_in(incoming: Incoming, asked: str, service: str, resource_id: str) -> Offer:
+    body = jsontext.object_or_empty(incoming.body)
+    links = _links_of_methods(body) | links_in(body)
+    message = links.pop("psuMessage", None) or body.get("psuMessage")  # some banks put it among the links
+    return Offer(
+        resource_id=resource_id,
+        asked=asked,
+        status=standing.status_in(body, service),
+        links=links,
+        authorisation_id=_id_in(body, "authorisationId"),
+        message=message[:_LONGEST_MESSAGE] if message and isinstance(message, str) else None,
+        decoupled=incoming.headers.get("aspsp-sca-approach", "").upper() == "DECOUPLED",
+    )
+
+
+def links_in(holder: object) -> dict[str, str]:
+    """A link is an object with `href`, or a bare string. An empty one is none."""
+    links = holder.get("_links") if isinstance(holder, dict) else None
+    pairs = links.items() if isinstance(links, dict) else ()
+    found = {name: link.get("href") if isinstance(link, dict) else link for name, link in pairs}
+    return {name: href.strip() for name, href in found.items() if isinstance(href, str) and href.strip()}
+
+
+def _links_of_methods(body: Mapping[str, Any]) -> dict[str, str]:
+    """A bank may name its authorization endpoint in its list of methods."""
+    methods = body.get("scaMethods")
+    for method in methods if isinstance(methods, list) else ():
+        match method:
+            case {"scaMethodType": "REDIRECT", "_links": {"authorization": [{"href": str(href)}, *_]}}:
+                return {"scaOAuth": href}
+    return {}
+
+
+def _id_in(body: Mapping[str, Any], field: str) -> str | None:
+    try:
+        return jsontext.convert(body.get(field), ResourceId)
     except jsontext.InvalidJson:
-        raise unknown_outcome(f"the bank's reply has no usable {_ID_FIELD[service]}") from None
+        return None
+
+
+def _in_doubt(order: Order, error: BrokerError) -> BrokerError:
+    """A consent that no one hears of does no harm, so its creation can simply be repeated."""
+    if order.service != "AIS":
+        return unknown_outcome(error.cause)
+    return harmless(error) if isinstance(error, NoReply) else error
 
 
 def unknown_outcome(cause: str) -> BrokerError:
-    return BrokerError(Code.outcome_unknown, f"{cause}; {NO_ONE_CAN_AUTHORIZE}")
+    return BrokerError(Code.outcome_unknown, f"{cause}; {LOOK_FOR_THE_PAYMENT}")

@@ -1,0 +1,1 @@
+"""The ways in which a user can approve something at a bank. `opening` chooses among them."""
