@@ -38,9 +38,10 @@ def _listed_fields(listed):
 
 
 class Replay:
-    def __init__(self, url, exchanges, public_key, unsent=()):
+    def __init__(self, url, exchanges, public_key, unsent=(), prefix=""):
         """`unsent` are headers and fields that the broker leaves out on purpose, alone or as "exchange: name"."""
         self.url, self.exchanges, self.public_key, self.unsent = url, exchanges, public_key, set(unsent)
+        self.prefix = prefix  # of the bank's links, where the stubs' requests leave it out
         self.played, self.requests, self.faults = [], [], []
         self.tokens, self.consent_id = {}, None
 
@@ -55,7 +56,7 @@ class Replay:
         return self._reply(chosen["response"], request)
 
     def _fits(self, listed, request):
-        path = unquote(_ID.sub(r"\1/ID", request.path))
+        path = unquote(_ID.sub(r"\1/ID", request.path.removeprefix(self.prefix)))
         if "url" in listed:
             same = path == unquote(_ID.sub(r"\1/ID", listed["url"].partition("?")[0]))
         else:
@@ -69,6 +70,8 @@ class Replay:
         unsent = self.unsent | {each.removeprefix(f"{chosen['name']}: ") for each in self.unsent}
         for name, matcher in ((name.lower(), matcher) for name, matcher in listed.get("headers", {}).items()):
             (how, wanted), *_ = matcher.items()
+            if name == "signature":  # the stubs have two certificates, and the test has one
+                wanted = wanted.replace("13416366839981261525", "13299021239615735660")
             if name in unsent or name in _OF_THE_CLIENT or how == "absent":
                 continue
             if name not in sent:

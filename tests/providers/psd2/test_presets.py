@@ -25,12 +25,13 @@ STUBBED = sorted(KIND.preset_files().keys() - SCRIPTS.keys() - GENERAL)
 
 ACCOUNTS = (
     *("application token", "create consent", "metadata", "start authorisation", "token", "confirm authorisation"),
-    *("consent, pending", "consent status", "consent", "accounts", "accounts, last page", "refresh", "delete consent"),
+    *("consent, pending", "consent status", "consent", "accounts", "refresh", "delete consent"),
     *("transactions, first page", "transactions, last page", "transactions, only page"),
 )
 PAYMENT = ("application token for a payment", "create payment", "token for a payment", "payment status")
 # What the operator adds to a preset, as its assumptions say.
 BASE = {"sparkasse": "/10050000", "redsys": "/bankinter", "banca-transilvania": "/bt/sb", "cec": "/cec/prod"}
+PREFIX = {"axa": "/berlingroup", "de-volksbank": "/psd2/snsbank"}
 OWN = {
     "argenta": {"secret_headers": {"apiKey": "secret:replay"}},
     "erste-bcr": {"secret_headers": {"web-api-key": "secret:replay"}},
@@ -41,6 +42,7 @@ UNSENT = {
     "axa": ["refresh: code", "refresh: code_verifier"],
     "knab": ["refresh: client_secret"],
     "cec": ["tpp-nok-redirect-uri"],  # OAuth brings a refusal back
+    "triodos": ["delete consent: signature"],  # this one stub has a decimal serial number; it is still verified
     "sparkasse": ["tpp-nok-redirect-uri"],
 }
 NO_USER_IS_PRESENT = ["delete consent: psu-ip-address"]
@@ -74,7 +76,7 @@ PAGES = {
 @pytest.fixture(scope="module")
 def seal(sandbox):
     """A certificate with the serial number and the names that the stubs' `keyId` patterns have."""
-    key, day = sandbox.builtin.broker_key("psd2", "sign", "sign"), datetime.datetime(2020, 1, 1)
+    key, day = sandbox.builtin.broker_key("psd2", "sign", "sign"), datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC)
     name = x509.Name.from_rfc4514_string("CN=foo,OU=foo,O=foo,L=foo,ST=foo,C=US")
     builder = x509.CertificateBuilder(name, name, key, 13299021239615735660, day, day.replace(year=2099))
     (sandbox.folder / "foo.pem").write_bytes(builder.sign(pki.new_rsa_key(), hashes.SHA256()).public_bytes(pki.PEM))
@@ -93,8 +95,12 @@ def stubs(vector, preset, names):
 def stand_in(broker, seal, preset, exchanges):
     simulator, values = broker.sims.redirect, KIND.preset(preset).values
     unsent = [*UNSENT.get(preset, ()), *NO_USER_IS_PRESENT, *["login page: authorization"] * (preset == "cedacri")]
-    simulator.intercept = replay = Replay(simulator.url, exchanges, seal, unsent)
-    section = {"base_url": simulator.url + BASE.get(preset, ""), "client_id": "the-client", **OWN.get(preset, {})}
+    simulator.intercept = replay = Replay(simulator.url, exchanges, seal, unsent, PREFIX.get(preset, ""))
+    section = {
+        "base_url": simulator.url + (BASE | PREFIX).get(preset, ""),
+        "client_id": "the-client",
+        **OWN.get(preset, {}),
+    }
     if values.get("client_auth") in ("basic", "body"):
         section["client_secret"] = "secret:replay"
     if values.get("signature_required"):

@@ -15,7 +15,7 @@ _REVOKES = {"revocation_endpoint": "/token/revoke"}
 _FURTHER: dict[str, tuple[Dialect, dict[str, Any]]] = {
     "redirect": (Dialect(), {"approach": "links"}),
     "decoupled": (Dialect("decoupled"), {"approach": "links", "decoupled_apps": ["mobile"]}),
-    "login": (Dialect(pre_step="user", confirmation=True), {"approach": "links", "pre_step": "user", **_REVOKES}),
+    "twostep": (Dialect(pre_step="user", confirmation=True), {"approach": "links", "pre_step": "user", **_REVOKES}),
     "metadata": (
         Dialect("oauth", "application", explicit=True, confirmation=True),
         {"approach": "links", "pre_step": "application", **_REVOKES},

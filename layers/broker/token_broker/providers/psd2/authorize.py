@@ -26,7 +26,7 @@ def start_psd2_flow(call: Call, request: Psd2FlowRequest) -> FlowView:
     orders.check(call, bank.settings, request)
     if (key := call.request.idempotency_key()) is None:
         return _begin(call, bank, request, None)
-    pays = request.service != "AIS"
+    pays = request.moves_money
     action = Action(
         space=call.caller.app_name,
         key=key,
@@ -61,6 +61,7 @@ def _new_flow(
     call: Call, bank: Bank, request: Psd2FlowRequest, order: Order, way: Way, opened: Opened
 ) -> Row[BankFlow]:
     settings, secrets = bank.settings, opened.trip.secrets
+    secrets = replace(secrets, held=secrets.held | order.to_hold())
     scope = settings.scope_for(order.service, opened.resource_id)
     own = {"service": order.service, "payments": order.payments, "consent_until": order.asked_until, **opened.fields()}
     if opened.trip.url is None:

@@ -21,6 +21,7 @@ from token_broker.runtime.process import Runtime
 from token_broker.wire import jsontext
 from token_broker.wire.messages import Incoming, Outgoing, with_query
 
+NAMING_THE_USER = ("PSU-ID", "PSU-ID-Type", "PSU-Corporate-ID")
 _LEARNT = ("issuer", "token_endpoint", "revocation_endpoint")
 _KEY_ID_BEFORE_A_TOKEN = "SN={serial_hex}"
 
@@ -136,12 +137,15 @@ class Bank(Client[Settings]):
     def _dressed(self, outgoing: Outgoing, token: Secret | None) -> Outgoing:
         settings, client_id = self.settings, self.client_id()
         headers = self.headers() | dict.fromkeys(settings.client_id_headers, client_id)
+        headers |= {name: self.held[name].reveal() for name in NAMING_THE_USER if name in self.held}
         if token:
             scheme = "Bearer " if settings.token_header.lower() == "authorization" else ""
             headers[settings.token_header] = scheme + token.reveal()
             self.tokens_sent.append(token)
         fixed = {name: value.replace("{client_id}", client_id) for name, value in settings.api_query.items()}
-        outgoing = msgspec.structs.replace(outgoing.with_headers(headers), url=_with_fixed(outgoing.url, fixed))
+        outgoing = msgspec.structs.replace(
+            outgoing, url=_with_fixed(outgoing.url, fixed), headers=headers | dict(outgoing.headers)
+        )
         return outgoing.with_headers(self._signature(outgoing, settings.key_id.replace("{client_id}", client_id)))
 
     def _introduce(self, outgoing: Outgoing) -> Incoming:
@@ -163,6 +167,11 @@ class Bank(Client[Settings]):
         from token_broker.providers.psd2.signing import signature_headers
 
         return signature_headers(outgoing, self.keys.private_key(self.settings.signing_keys[0]), self.settings, key_id)
+
+
+def user_headers(settings: Settings, psu_id: str | None, corporate_id: str | None) -> dict[str, str]:
+    values = (psu_id, settings.psu_id_type, corporate_id)
+    return {name: value for name, value in zip(NAMING_THE_USER, values, strict=True) if value}
 
 
 def to_hold(endpoints: Endpoints) -> dict[str, Secret]:

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from token_broker.connections import revocation
+from token_broker.connections import revocation, upkeep
 from token_broker.connections.access import Access
 from token_broker.connections.records import Connection, Tokens
 from token_broker.core.errors import BrokerError
@@ -35,7 +35,7 @@ def _end(runtime: Runtime, row: Row[Connection], stored: Tokens) -> None:
         raise
 
 
-JOB = revocation.job(_end)
+JOB = upkeep.job(_end, lambda runtime, label: Bank(runtime, label).refresher())
 
 
 def _has_a_consent_of_its_own(bank: Bank, row: Row[Connection]) -> bool:

@@ -24,7 +24,7 @@ def read_flow(call: Call) -> FlowView:
     row, now = records.load(call, BankFlow, same_app=False), call.runtime.now()
     finishing = Finishing(call)
     with suppress(BrokerError):  # a failure to ask leaves the flow as it was
-        if row.data.step == "poll" and polling.is_due(row.data, now):
+        if row.data.step == "poll" and polling.is_due(row.data, now) and records.is_on_its_device(call, row.data):
             row = progress.advance(call, row, Answer(), finishing)
         elif following.is_worth_asking(row.data, now):
             row = following.follow(call.runtime, row)

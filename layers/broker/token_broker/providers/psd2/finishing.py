@@ -12,7 +12,7 @@ from token_broker.flows.progress import Progress
 from token_broker.oauth.authorization import Answer, Denied
 from token_broker.oauth.tokens import TokenReply
 from token_broker.providers.psd2 import addresses, ownership, presence, standing
-from token_broker.providers.psd2.bank import Bank
+from token_broker.providers.psd2.bank import NAMING_THE_USER, Bank
 from token_broker.providers.psd2.opening import Opening
 from token_broker.providers.psd2.records import BankFlow, Payment
 from token_broker.providers.psd2.standing import Verdict
@@ -20,7 +20,7 @@ from token_broker.providers.psd2.steps import code, confirmation, login, redirec
 from token_broker.store.tables import Conflict
 
 POLL_SECONDS = 1
-_KEPT_FOR_THE_GRANT = ("issuer", "token_endpoint", "revocation_endpoint", "redirect_uri")
+_KEPT_FOR_THE_GRANT = ("issuer", "token_endpoint", "revocation_endpoint", "redirect_uri", *NAMING_THE_USER)
 
 
 class Finishing:
@@ -116,7 +116,7 @@ class Finishing:
         if flow.grace == 0:  # otherwise the revocation of this token is already booked for the earlier end
             progress.note(expires_at=runtime.now() + runtime.options.flow_lifetime_seconds)
         progress.row = records.timed(progress.row)
-        held = login.without_the_order(progress.secrets.held) | trip.secrets.held
+        held = login.without_the_order(progress.secrets.held) | trip.secrets.held | order.to_hold()
         progress.keep(held=held, message=trip.secrets.message, next_url=Secret(trip.url) if trip.url else None)
         try:
             runtime.store.transact(ownership.claim(self._bank, progress.row), insist=True)

@@ -3,11 +3,10 @@
 import math
 from contextlib import suppress
 
-from token_broker.connections import access
+from token_broker.connections import access, upkeep
 from token_broker.connections.records import Connection, is_active
 from token_broker.core.errors import BrokerError
 from token_broker.core.secret import Secret
-from token_broker.core.telemetry import Audit
 from token_broker.flows import outcome
 from token_broker.flows.records import KEPT_AFTER_A_PAYMENT, FlowSecrets
 from token_broker.jobs.records import Job
@@ -19,16 +18,6 @@ from token_broker.store.rows import Key, Row, Table
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 _BETWEEN_READS = 2  # seconds
-
-
-class _Follower:
-    """Gets a connection's token when there is no request."""
-
-    def __init__(self, runtime: Runtime, row: Row[BankFlow]) -> None:
-        self.runtime, self.label, self._owner = runtime, runtime.config.current(row.data.provider), row.owner
-
-    def audit(self, action: str, *, connection: str | None = None) -> None:
-        self.runtime.log.audit.append(Audit(action, self._owner, connection=connection))
 
 
 def is_worth_asking(flow: BankFlow, now: float) -> bool:
@@ -68,12 +57,15 @@ def _token(bank: Bank, row: Row[BankFlow]) -> Secret | None:
     """The user's token, if the broker has a live one: that of the connection, or of a flow that never got so far."""
     runtime, made = bank.runtime, row.data.connection
     if made is None:
-        reply = runtime.sealer.open(row, FlowSecrets).reply if row.sealed else None
-        return reply.access_token if reply else None
+        secrets = runtime.sealer.open(row, FlowSecrets) if row.sealed else FlowSecrets()
+        bank.held = secrets.held
+        return secrets.reply.access_token if secrets.reply else None
     connection = runtime.store.get(Key(Table.CONNECTIONS, row.owner or "", made.id), Connection)
     if connection is None or not is_active(connection.data, runtime.now()):
         return None
-    return access.acquire(_Follower(runtime, row), connection, bank.refresher()).tokens.access_token
+    tokens = access.acquire(upkeep.Background(runtime, connection), connection, bank.refresher()).tokens
+    bank.held = tokens.held
+    return tokens.access_token
 
 
 def _settled(row: Row[BankFlow], now: float) -> Row[BankFlow]:

@@ -3,14 +3,15 @@
 from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct
 
 from token_broker.api.call import Body, Call, Word
 from token_broker.core.errors import BrokerError, Code
+from token_broker.core.secret import Secret
 from token_broker.flows import polling, start
 from token_broker.flows.start import StartRequest
 from token_broker.providers.psd2 import ownership, presence
-from token_broker.providers.psd2.bank import Bank
+from token_broker.providers.psd2.bank import NAMING_THE_USER, Bank, user_headers
 from token_broker.providers.psd2.ownership import Resource
 from token_broker.providers.psd2.records import resource_path
 from token_broker.providers.psd2.settings import Service, Settings
@@ -44,10 +45,16 @@ class Psd2FlowRequest(StartRequest, frozen=True, kw_only=True):
     decoupled: Annotated[bool, Meta(description="The user approves in the bank's own app.")] = False
     for_basket: Annotated[bool, Meta(description="Only create it: a basket will authorize it.")] = False
 
+    @property
+    def moves_money(self) -> bool:
+        return self.service != "AIS"
+
     def identity(self) -> dict[str, Any]:
         """What makes a repeat the same. A field that is not used is left out, so that adding one changes no key."""
         fields = msgspec.structs.asdict(self).items()
-        return {name: value for name, value in fields if value or name in _IN_EVERY_FINGERPRINT}
+        return {
+            name: value for name, value in fields if name in _IN_EVERY_FINGERPRINT or value not in (None, False, UNSET)
+        }
 
 
 class Order(Struct, frozen=True, kw_only=True):
@@ -66,6 +73,9 @@ class Order(Struct, frozen=True, kw_only=True):
 
     def __repr__(self) -> str:
         return "Order(...)"
+
+    def to_hold(self) -> dict[str, Secret]:
+        return {name: Secret(value) for name, value in self.user_headers.items() if name in NAMING_THE_USER}
 
     def path(self, resource_id: str | None = None) -> str:
         return resource_path(self.service, self.payments, resource_id)
@@ -109,12 +119,7 @@ def order_of(call: Call, bank: Bank, request: Psd2FlowRequest) -> Order:
     if request.service == "SBS" and resource is not None:
         _check_basket(call, bank, resource)
     known = _known(call, bank, request.service, request.resource_id) if request.resource_id else Resource()
-    user_headers = {
-        "PSU-IP-Address": presence.user_address(call) or call.request.source_ip,  # required on every creation
-        "PSU-ID": request.psu_id,
-        "PSU-ID-Type": settings.psu_id_type,
-        "PSU-Corporate-ID": request.psu_corporate_id,
-    }
+    address = presence.user_address(call) or call.request.source_ip  # required on every creation
     return Order(
         service=request.service,
         payments=known.payments or f"{request.payment_service}/{request.payment_product}",
@@ -122,7 +127,7 @@ def order_of(call: Call, bank: Bank, request: Psd2FlowRequest) -> Order:
         confirmation=known.confirmation,
         body=resource.encode() if isinstance(resource, str) else msgspec.json.encode(resource),
         content_type="application/xml" if isinstance(resource, str) else "application/json",
-        user_headers={name: value for name, value in user_headers.items() if value},
+        user_headers={"PSU-IP-Address": address} | user_headers(settings, request.psu_id, request.psu_corporate_id),
         decoupled=is_decoupled(settings, request),
         for_basket=request.for_basket,
         asked_until=end_of_consent(resource) if isinstance(resource, dict) else None,

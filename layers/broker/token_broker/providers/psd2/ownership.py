@@ -25,9 +25,13 @@ class Resource(Record, frozen=True):
 
 def claim(bank: Bank, row: Row[BankFlow], *, take: bool = True) -> Claim:
     flow = row.data
-    resource = Resource(payments=flow.payments, confirmation=flow.authorisation.confirmation)
+    claimed = claim_of(bank, row.owner or "", flow.service, flow.resource_id or "").row
+    return Claim(claimed.changed(payments=flow.payments, confirmation=flow.authorisation.confirmation), take)
+
+
+def claim_of(bank: Bank, owner: str, service: str, resource_id: str) -> Claim:
     ttl = int(bank.runtime.now()) + (bank.settings.grant_lifetime_days + 30) * 86400
-    return Claim(Row(_key(bank, flow.service, flow.resource_id or ""), bank.kind, resource, row.owner, ttl), take)
+    return Claim(Row(_key(bank, service, resource_id), bank.kind, Resource(), owner, ttl))
 
 
 def find(bank: Bank, service: str, resource_id: str) -> Row[Resource] | None:

@@ -49,7 +49,7 @@ def _call(call: Call, bank: Bank, passed: Passed, address: str | None) -> Reply:
 
 
 def _send(bank: Bank, granted: Access, path: str, outgoing: Outgoing) -> Incoming:
-    details = granted.row.data.details
+    bank.held, details = granted.tokens.held, granted.row.data.details
     if details["service"] == "AIS" and details.get("resource_id"):
         outgoing = outgoing.with_headers({"Consent-ID": details["resource_id"]})
     try:

@@ -21,6 +21,7 @@ LOOK_FOR_THE_PAYMENT = (
 
 _ID_FIELD = {"AIS": "consentId", "PIS": "paymentId", "SBS": "basketId"}
 _MESSAGE_CODE = re.compile(r"[A-Z_]{3,40}")
+_FIELD = re.compile(r"(?!.*[0-9]{4})[A-Za-z0-9_$./\[\]-]{1,80}")
 _LONGEST_MESSAGE = 1000
 
 
@@ -58,13 +59,12 @@ def create(bank: Bank, order: Order, headers: Mapping[str, str], token: Secret |
 
 
 def require_success(incoming: Incoming, what: str) -> None:
-    """The error has the bank's codes but not its text, which may quote personal data."""
+    """The error has the bank's codes and the fields that it names, but not its text, which may quote personal data."""
     incoming.raise_for_outage()
     if incoming.ok:
         return
-    said = ", ".join(
-        [f"status {incoming.status}", *sorted(filter(_MESSAGE_CODE.fullmatch, message_codes(incoming)))[:5]]
-    )
+    codes = sorted(filter(_MESSAGE_CODE.fullmatch, message_codes(incoming)))
+    said = ", ".join([f"status {incoming.status}", *codes[:5], *_fields_at_fault(incoming)[:5]])
     if refuses_the_broker(incoming):
         raise BrokerError(Code.client_rejected, f"the bank refused the broker's credentials ({said})", retry_after=30)
     raise BrokerError(Code.provider_rejected_request, f"the bank refused {what} ({said})")
@@ -91,6 +91,13 @@ def links_in(holder: object) -> dict[str, str]:
     pairs = links.items() if isinstance(links, dict) else ()
     found = {name: link.get("href") if isinstance(link, dict) else link for name, link in pairs}
     return {name: href.strip() for name, href in found.items() if isinstance(href, str) and href.strip()}
+
+
+def _fields_at_fault(incoming: Incoming) -> list[str]:
+    """Only what looks like a field's name, with no run of digits that could be an account's."""
+    messages = jsontext.object_or_empty(incoming.body).get("tppMessages")
+    paths = [each.get("path") for each in messages if isinstance(each, dict)] if isinstance(messages, list) else []
+    return [f"at `{path}`" for path in paths if isinstance(path, str) and _FIELD.fullmatch(path)]
 
 
 def _links_of_methods(body: Mapping[str, Any]) -> dict[str, str]:

@@ -181,6 +181,9 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
             "revocation_endpoint": self.revocation_endpoint,
         } | {f"paths.{operation}": url for operation, url in self.paths.items()}
 
+    def choices(self, app: str) -> dict[str, list[str]]:
+        return {"service": list(get_args(Service))}
+
     def revokes(self) -> bool:
         """A bank with no revocation endpoint still has a consent to delete."""
         return self.approach != "token" or self.use_metadata or self.revocation_endpoint is not None
