@@ -71,6 +71,17 @@ def test_the_wall_is_cached_for_each_language(broker):
     problem(broker.phone.get(f"{OP}/identity-providers?lang=de"), 400, "invalid_request")
 
 
+def test_a_flaw_in_one_part_of_the_wall_does_not_hide_the_rest(broker):
+    banks = [{"name": "A", "ftn_idp_id": "a", "imageUrl": False}, {"name": None, "ftn_idp_id": "b"}, None]
+    flawed = changed(identityProviders=banks, disturbanceInfo={"header": "Down", "text": None}, isbIconUrl=[])
+    answer(broker.sims.checkout, "/shop", flawed)
+    wall = expect(broker.phone.get(f"{CHECKOUT}/identity-providers"), 200)
+    assert (wall["identityProviders"], wall["disturbanceInfo"]["header"]) == (
+        [{"name": "A", "ftn_idp_id": "a"}],
+        "Down",
+    )
+
+
 def test_a_wall_without_its_mandatory_texts_is_refused(broker):
     answer(broker.sims.checkout, "/shop", changed(isbConsent=None))
     problem(broker.phone.get(f"{CHECKOUT}/identity-providers"), 502, "provider_reply_invalid")

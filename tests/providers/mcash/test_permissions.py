@@ -35,6 +35,16 @@ def test_a_callback_completes_the_flow(broker, mcash, name):
     assert ("pos_tid" in simulator.requests[flow["resource_id"]]) == (name == "mcash")
 
 
+@pytest.mark.parametrize(("given", "asked"), [("a.b=&c", "a.b%3D%26c"), (7, "7"), ("../a", None), ("a%2Fb", None)])
+def test_a_requests_id_may_be_any_one_segment(broker, given, asked):
+    answer(broker.sims.mcash, "/permission_request/", say(201, {"id": given}))
+    flow = broker.ask_permission()
+    seen = answer(broker.sims.mcash, "/outcome/", say(200, {"status": "fail"}))
+    broker.clock.advance(5)
+    assert read(broker, flow)["status"] == ("denied" if asked else "pending")
+    assert [each.target.split("/")[-3] for each in seen] == [asked] * bool(asked)
+
+
 def test_answered_also_means_declined(broker):
     flow = broker.ask_permission()
     broker.answer_permission(flow, "cancel")

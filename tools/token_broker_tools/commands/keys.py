@@ -131,7 +131,7 @@ def retire(arguments: Namespace) -> int:
     return 0
 
 
-def _key_type(arguments: Namespace, stack: Stack, name: str) -> str:
+def _key_type(arguments: Namespace, stack: Stack, name: str) -> KeyType:
     """With no option for it, the type follows the setting that names the key, or else the kind's other signing keys."""
     references = _deployed(stack)
     if (path := config_file(arguments)) is not None:
@@ -144,7 +144,7 @@ def _key_type(arguments: Namespace, stack: Stack, name: str) -> str:
     if named and named[0].use != arguments.use and named[0].use in ("sign", "decrypt"):
         raise Failure(f"{named[0].key} needs {name} to {named[0].use}; add --use {named[0].use}")
     if arguments.type or arguments.bits != 2048:
-        return str(arguments.type or "RSA")
+        return arguments.type or "RSA"
     types = {each.key_type for each in named or of_kind if each.use == arguments.use}
     return types.pop() if len(types) == 1 else "RSA"
 

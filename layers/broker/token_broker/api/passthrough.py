@@ -141,13 +141,13 @@ def _path(request: Request) -> str:
     if sum(map(len, raw)) + len(raw) > limits.PASS_THROUGH_PATH:
         raise BrokerError(Code.too_large, f"the path is longer than {limits.in_words(limits.PASS_THROUGH_PATH)}")
     named = raw[:-1] if raw[-1:] == [""] else raw
-    if not named or not all(map(_is_one_segment, named)):
+    if not named or not all(map(is_one_segment, named)):
         detail = "a path segment is empty, begins with a dot, or hides a control character or one of / \\ ; ? #"
         raise BrokerError(Code.invalid_path, detail)
     return "/" + "/".join(quote(unquote(segment), safe=_PLAIN_IN_A_PATH) for segment in raw)
 
 
-def _is_one_segment(text: str) -> bool:
+def is_one_segment(text: str) -> bool:
     """It must be one however often a server decodes it, and also after Unicode's look-alikes are folded."""
     for _ in range(_MOST_DECODINGS):
         try:

@@ -1,5 +1,6 @@
 """The identification wall, for an app that shows the banks itself."""
 
+from typing import Any
 from urllib.parse import quote
 
 from msgspec import Struct, field
@@ -45,11 +46,25 @@ def read_wall(call: Call) -> Wall:
     broker = Provider(call.runtime, call.label, Settings)
     url = f"{broker.settings.wall_endpoint}/{quote(broker.settings.client_id, safe='')}?lang={language or 'fi'}"
     try:
-        return call.runtime.cache.get(
-            ("wall", url), _SECONDS, lambda: jsontext.reply_as(broker.fetch(url, "the wall"), Wall)
-        )
+        return call.runtime.cache.get(("wall", url), _SECONDS, lambda: _wall(broker.fetch(url, "the wall")))
     except jsontext.InvalidJson as error:
         raise BrokerError(Code.provider_reply_invalid, f"the provider's wall cannot be read: {error}") from None
+
+
+def _wall(body: bytes) -> Wall:
+    """Only the texts that must be shown are demanded. One bank that cannot be read does not hide the others."""
+    fields = jsontext.reply_as(body, dict[str, Any])
+    if isinstance(banks := fields.get("identityProviders"), list):
+        fields["identityProviders"] = [texts for texts in map(_texts, banks) if texts.keys() >= {"name", "ftn_idp_id"}]
+    parts = {
+        "identityProviders": fields.get("identityProviders"),
+        "disturbanceInfo": _texts(fields.get("disturbanceInfo")) or None,
+    }
+    return jsontext.convert(_texts(fields) | parts, Wall)
+
+
+def _texts(value: object) -> dict[str, str]:
+    return {name: each for name, each in value.items() if isinstance(each, str)} if isinstance(value, dict) else {}
 
 
 ROUTES = (

@@ -2,6 +2,7 @@
 
 import re
 from typing import Any
+from urllib.parse import unquote
 
 import msgspec
 from msgspec import Struct
@@ -96,13 +97,13 @@ def _kept(call: PublicCall, flow: Row[McashFlow] | None, notice: Notice, body: b
 def _effect(mcash: Provider[Settings], row: Row[McashFlow], notice: Notice) -> list[Row[Any]]:
     now = mcash.runtime.now()
     answer = notice.object if isinstance(notice.object, dict) else {}
-    known, named = row.data.resource_id, grants.plain_id(answer.get("rid"))
+    known, named = row.data.resource_id, grants.request_id(answer.get("rid"))
     if row.data.status_at(now) != "pending" or (known and named and known != named):
         return []
     mcash.runtime.config.require_same_origins(row.data.provider, row.data.origins)
     # Only the id is taken from the URI. The outcome is fetched from the configured host.
     in_uri = _REQUEST_IN_URI.search(str(notice.meta.get("uri")))
-    row = row.changed(resource_id=known or named or grants.plain_id(in_uri and in_uri[1]))
+    row = row.changed(resource_id=known or named or grants.request_id(in_uri and unquote(in_uri[1])))
     if notice.event == "permission_request_expired":
         return [outcome.ended(row, "expired")]
     return outcomes.rows_after(mcash, row, answer) or [row.changed(next_poll=0, attempts=0).but(due=int(now))]

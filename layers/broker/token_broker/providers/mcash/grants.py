@@ -1,11 +1,11 @@
 """What a login and a permission request share: their scopes, and the token that they end in."""
 
-import re
 from collections.abc import Sequence
 from typing import Annotated
 
 from msgspec import Meta
 
+from token_broker.api import passthrough
 from token_broker.api.call import Word
 from token_broker.connections.records import Terms
 from token_broker.core.errors import BrokerError, Code
@@ -17,7 +17,7 @@ from token_broker.runtime.provider import Provider
 
 Scopes = Annotated[tuple[Word, ...], Meta(max_length=20)]
 
-_PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,128}")
+_LONGEST_ID = 256
 _NEED_OPENID = ("address", "phone", "email")
 
 
@@ -29,9 +29,10 @@ def checked_scope(settings: Settings, scopes: Sequence[str]) -> str:
     return " ".join(dict.fromkeys(scopes))
 
 
-def plain_id(value: object) -> str | None:
-    """One of mCASH's ids, if it can stand in a path as it is."""
-    return value if isinstance(value, str) and _PLAIN_ID.fullmatch(value) else None
+def request_id(value: object) -> str | None:
+    """The id that mCASH gave a request, if it is one segment of a path."""
+    text = str(value) if type(value) in (str, int) else ""
+    return text if len(text) <= _LONGEST_ID and passthrough.is_one_segment(text) else None
 
 
 def terms(flow: Flow, reply: TokenReply) -> Terms:

@@ -1,6 +1,7 @@
 """A callback's body, its stored record, and reading one back."""
 
 import hashlib
+import re
 from datetime import datetime
 from typing import Any, ClassVar
 
@@ -10,11 +11,13 @@ from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections.records import instant
 from token_broker.core.identifiers import derived_id
-from token_broker.providers.mcash import grants, redaction
+from token_broker.providers.mcash import redaction
 from token_broker.store.rows import Key, Record, Table
 from token_broker.webhooks import inbox
 from token_broker.webhooks.messages import event_name
 from token_broker.wire import jsontext
+
+_PLAIN_ID = re.compile(r"[A-Za-z0-9_-]{1,128}")
 
 
 class Notice(Struct, frozen=True):
@@ -76,7 +79,7 @@ def read_notice(body: bytes) -> Notice:
     else:
         fingerprint = hashlib.sha256(body).hexdigest()[:32]
     return Notice(
-        grants.plain_id(meta.get("id")) or fingerprint,
+        meta["id"] if isinstance(meta.get("id"), str) and _PLAIN_ID.fullmatch(meta["id"]) else fingerprint,
         event_name(meta.get("event")),
         fingerprint,
         meta,

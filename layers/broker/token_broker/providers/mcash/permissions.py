@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any
+from urllib.parse import unquote
 
 from msgspec import Meta
 
@@ -190,7 +191,7 @@ def _created(incoming: Incoming, idempotent: bool) -> str | None:
             Code.provider_rejected_request, f"mCASH answered {incoming.status}; check `customer` and `scopes`"
         )
     located = incoming.headers.get("location", "").rstrip("/").rpartition("/")[2]
-    return grants.plain_id(jsontext.object_or_empty(incoming.body).get("id") or located)
+    return grants.request_id(jsontext.object_or_empty(incoming.body).get("id") or unquote(located))
 
 
 ROUTES = (

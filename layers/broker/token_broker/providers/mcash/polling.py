@@ -1,5 +1,7 @@
 """Fetching a permission request's outcome, when no callback has brought it."""
 
+from urllib.parse import quote
+
 from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections import upkeep
@@ -59,7 +61,8 @@ def _fetch(merchant: Merchant, row: Row[McashFlow]) -> Row[McashFlow]:
         return row  # only a callback can tell
     runtime.config.require_same_origins(flow.provider, flow.origins)
     over = runtime.now() >= flow.expires_at
-    incoming = merchant.call(merchant.request("GET", f"/permission_request/{flow.resource_id}/outcome/"))
+    path = f"/permission_request/{quote(flow.resource_id, safe='')}/outcome/"
+    incoming = merchant.call(merchant.request("GET", path))
     incoming.raise_for_outage()
     if not incoming.ok:
         return row

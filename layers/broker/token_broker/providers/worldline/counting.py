@@ -83,8 +83,8 @@ def _mint(use: Use, held: Row[CountedToken], uses: int) -> Taken:
         runtime.sealer.prepare(use.kind)
         reply, granted = minting.mint(use)
         life = _LIFE_IF_UNSAID if reply.expires_in is None else reply.expires_in
-        if life == 0 or granted == 0:
-            raise BrokerError(Code.provider_reply_invalid, "Worldline gave a token with no time or no uses")
+        if granted == 0:
+            raise BrokerError(Code.provider_reply_invalid, "Worldline gave a token with no uses")
     except BrokerError:
         with suppress(BrokerError):
             runtime.store.delete(held.key, held.rev)
