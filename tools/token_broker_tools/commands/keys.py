@@ -17,6 +17,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from token_broker.keys import material
 from token_broker.keys.jwk import public_jwk
 from token_broker.keys.keyring import Keyring
+from token_broker.keys.types import KeyType
 from token_broker_tools.commands import secret_input, subject
 from token_broker_tools.commands.target import config_file, stack_of
 from token_broker_tools.configuration import compiler, forms, inventory
