@@ -140,6 +140,7 @@ class FlowView(Struct, frozen=True, omit_defaults=True):
     message: str | None = None
     payment: PaymentView | None = None
     reference: str | None = None
+    authorization_details: list[Any] | None = None  # what a standard provider has granted (RFC 9396)
 
 
 def id_for(state: str) -> str:
