@@ -14,6 +14,7 @@ import msgspec
 from uv import find_uv_bin
 
 from token_broker.core.config import Config
+from token_broker_tools import release
 from token_broker_tools.configuration import compiler
 from token_broker_tools.failure import Failure
 
@@ -32,8 +33,9 @@ def build(source: Path, config: Config, folder: Path, arch: str) -> None:
     target = folder / "python"
     if target.exists():
         raise Failure(f"{target} exists; name an empty folder")
-    install(source / "requirements.txt", target, arch)
-    shutil.copytree(source / "token_broker", target / "token_broker", ignore=shutil.ignore_patterns("__pycache__"))
+    code, requirements = release.layer_sources(source)
+    install(requirements, target, arch)
+    shutil.copytree(code, target / "token_broker", ignore=shutil.ignore_patterns("__pycache__"))
     (target / "token_broker/broker.json").write_bytes(msgspec.json.encode(config))
     _keep_only_used_models(target / "botocore/data")
     shutil.rmtree(target / "boto3/data")  # the models of resources; the broker uses only clients
