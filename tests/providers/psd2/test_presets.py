@@ -41,9 +41,7 @@ OWN = {
 UNSENT = {
     "axa": ["refresh: code", "refresh: code_verifier"],
     "knab": ["refresh: client_secret"],
-    "cec": ["tpp-nok-redirect-uri"],  # OAuth brings a refusal back
     "triodos": ["delete consent: signature"],  # this one stub has a decimal serial number; it is still verified
-    "sparkasse": ["tpp-nok-redirect-uri"],
 }
 NO_USER_IS_PRESENT = ["delete consent: psu-ip-address"]
 INSTEAD = {

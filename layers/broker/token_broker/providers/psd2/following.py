@@ -37,8 +37,8 @@ def follow(runtime: Runtime, row: Row[BankFlow]) -> Row[BankFlow]:
             hidden = status is None
             row = row.changed(payment=Payment(status, now)) if status else row
     row = _settled(row, now).changed(next_poll=now + _BETWEEN_READS, attempts=0)
-    ttl = int(flow.expires_at) + KEPT_AFTER_A_PAYMENT
-    return runtime.store.put(row.but(due=_next_time(row.data, now, hidden=hidden), ttl=ttl))
+    due, ttl = _next_time(row.data, now, hidden=hidden), int(flow.expires_at) + KEPT_AFTER_A_PAYMENT
+    return runtime.store.put(row.but(due=due, ttl=ttl, sealed=None if due is None else row.sealed))
 
 
 def _run(runtime: Runtime, row: Row[BankFlow]) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from token_broker.core.errors import NoReply
+from token_broker.core.errors import Code, NoReply
 from token_broker.core.secret import Secret
 from token_broker.flows.records import FlowSecrets
 from token_broker.providers.psd2 import addresses, resources, standing
@@ -15,6 +15,7 @@ from token_broker.providers.psd2.records import Authorisation
 from token_broker.providers.psd2.resources import Offer
 from token_broker.providers.psd2.steps import code, confirmation, explicit, login, redirect
 from token_broker.providers.psd2.steps.trip import Trip, Way
+from token_broker.wire.messages import with_query
 
 _EMBEDDED = ("PsuAuthentication", "AuthenticationMethod", "TransactionAuthorisation", "authoriseTransaction")
 
@@ -96,19 +97,21 @@ class Opening:
         if order.decoupled:
             return headers | {"TPP-Redirect-Preferred": "false", "TPP-Decoupled-Preferred": "true"}
         headers |= {"TPP-Redirect-Preferred": "true", "TPP-Redirect-URI": self._way.redirect_uri}
+        if settings.send_failure_uri:
+            headers["TPP-Nok-Redirect-URI"] = with_query(self._way.redirect_uri, {"state": self._way.state})
         return headers | (redirect.headers(settings, self._way, self._states) if self._states else {})
 
     def _trip(self, offer: Offer, authorisation: Authorisation) -> Trip:
         bank, order, way = self._bank, self._order, self._way
         if self._approach == "oauth":
             return code.at_the_configured_endpoint(bank, order, way, offer.resource_id)
-        if order.decoupled or offer.decoupled or not _has_a_link(offer):
+        if order.decoupled or not _has_a_link(offer):
             return self._without_a_browser(offer)
         page, oauth = (self._link(offer, name) for name in ("scaRedirect", "scaOAuth"))
         if page and code.is_authorization_request(page):
             page, oauth = None, page
         if page and self._states:
-            return redirect.begin(bank, way, self._states, page, confirmed=authorisation.confirmation is not None)
+            return redirect.begin(bank, self._states, page, confirmed=authorisation.confirmation is not None)
         if oauth and self._token is None:
             return code.by_link(bank, order, way, offer.resource_id, oauth)
         cause = "a second OAuth login" if oauth else "only a plain redirect"
@@ -123,8 +126,11 @@ class Opening:
             raise Unfollowable("the bank offers only a page for the browser; leave `decoupled` out")
         # After a login, the prompt goes to the user who logged in. A payment that needed no approval has been made.
         if not (order.decoupled or self._token or (approved and order.service != "AIS")):
-            detail = "the bank offers no link for the browser; if it asks in its own app, send `decoupled: true`"
-            raise Unfollowable(detail)
+            if not (offer.decoupled or offer.message or "PSU-ID" in order.user_headers):
+                raise Unfollowable("the bank's reply offers no way to approve; the operator must check `approach`")
+            if not order.may_be_decoupled:
+                detail = "the bank asks in its own app, which is for trusted apps; the operator can set decoupled_apps"
+                raise Unfollowable(detail, Code.trusted_only)
         return Trip("poll", None, FlowSecrets(message=offer.message))
 
     def _link(self, offer: Offer, name: str) -> str | None:

@@ -68,6 +68,7 @@ class Order(Struct, frozen=True, kw_only=True):
     content_type: str
     user_headers: dict[str, str]
     decoupled: bool
+    may_be_decoupled: bool  # if the bank chooses so
     for_basket: bool
     asked_until: float | None
 
@@ -129,6 +130,7 @@ def order_of(call: Call, bank: Bank, request: Psd2FlowRequest) -> Order:
         content_type="application/xml" if isinstance(resource, str) else "application/json",
         user_headers={"PSU-IP-Address": address} | user_headers(settings, request.psu_id, request.psu_corporate_id),
         decoupled=is_decoupled(settings, request),
+        may_be_decoupled=call.caller.app.trusted or call.caller.app_name in settings.decoupled_apps,
         for_basket=request.for_basket,
         asked_until=end_of_consent(resource) if isinstance(resource, dict) else None,
     )

@@ -55,7 +55,10 @@ def create(bank: Bank, order: Order, headers: Mapping[str, str], token: Secret |
     field = _ID_FIELD[order.service]
     if (resource_id := _id_in(jsontext.object_or_empty(incoming.body), field)) is None:
         raise _in_doubt(order, BrokerError(Code.provider_reply_invalid, f"the bank's reply has no usable {field}"))
-    return offer_in(incoming, url, order.service, resource_id)
+    offer = offer_in(incoming, url, order.service, resource_id)
+    if order.service != "AIS" and standing.by_status(order.service, offer.status) == "refused":
+        raise BrokerError(Code.provider_rejected_request, f"the bank refused `resource` ({offer.status})")
+    return offer
 
 
 def require_success(incoming: Incoming, what: str) -> None:

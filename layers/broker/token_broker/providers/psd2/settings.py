@@ -65,6 +65,7 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
     decoupled_apps: tuple[AppName, ...] = ()
 
     plain_redirect: bool = True
+    send_failure_uri: bool = False
     unbound_redirect: bool = False
     accept_unbound_redirect: bool = False
     always_confirm: bool = False

@@ -43,12 +43,12 @@ def refuse_if_known_to_be_unbound(bank: Bank) -> None:
         _refuse_unless_accepted(bank, "this bank lets others come back by the success URI")
 
 
-def begin(bank: Bank, way: Way, states: dict[str, Secret], link: str, *, confirmed: bool) -> Trip:
+def begin(bank: Bank, states: dict[str, Secret], link: str, *, confirmed: bool) -> Trip:
     """A flow that is `confirmed` is bound by its confirmation code, whoever knows the URIs."""
     settings = bank.settings
     url = addresses.for_the_browser(settings, link, "scaRedirect")
     if settings.state_in_link:
-        url, states = login_page.completed(url, {"state": way.state}), {"success": Secret(way.state)}
+        url = login_page.completed(url, {"state": states["success"].reveal()})
     if not confirmed and _gives_away(url, states["success"].reveal().rpartition(".")[2]):
         _refuse_unless_accepted(bank, "the bank's link shows the success URI")
     return Trip("redirect", url, FlowSecrets(held=states))
