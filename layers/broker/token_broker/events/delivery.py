@@ -70,14 +70,17 @@ def _keys(endpoint: Endpoint) -> list[bytes]:
 
 def _after_failure(endpoint: Endpoint, row: Row[Delivery], reply: Incoming | None) -> None:
     runtime, now = endpoint.runtime, int(endpoint.runtime.now())
-    if (reply is not None and reply.status == _GONE) or now - row.data.since >= endpoint.settings.retry_hours * 3600:
+    since = row.data.failing_since or now
+    if (reply is not None and reply.status == _GONE) or now - since >= endpoint.settings.retry_hours * 3600:
         _give_up(runtime, row)
-    elif reply is not None:
-        if not reply.outage:  # it may have refused the signature, and a newer secret may be stored
-            for reference in endpoint.settings.secrets:
-                endpoint.keys.forget(reference)
-        if (asked := now + min(reply.retry_after or 0, _LONGEST_ASKED_WAIT)) > (row.due or now):
-            runtime.store.put(row.but(due=asked))
+        return
+    if reply is not None and not reply.outage:  # it may have refused the signature, and a newer secret may be stored
+        for reference in endpoint.settings.secrets:
+            endpoint.keys.forget(reference)
+    asked = min((reply.retry_after if reply else None) or 0, _LONGEST_ASKED_WAIT)
+    waiting = row.changed(failing_since=since).but(due=max(row.due or now, now + asked))
+    if waiting != row:
+        runtime.store.put(waiting)
 
 
 def _give_up(runtime: Runtime, row: Row[Delivery]) -> None:

@@ -28,7 +28,7 @@ class Delivery(Retried, frozen=True, kw_only=True):
     TYPE: ClassVar[str] = "delivery"
 
     event_id: str
-    since: float
+    failing_since: int | None = None
     body: str = ""  # empty once it is delivered
 
 
@@ -51,10 +51,11 @@ def delivered(runtime: Runtime, row: Row[Delivery]) -> None:
 
 def revive(runtime: Runtime, key: Key) -> bool:
     """Starts a delivery's attempts anew. False if it was delivered meanwhile."""
-    row, now = runtime.store.get(key, Delivery), runtime.now()
+    row = runtime.store.get(key, Delivery)
     if row is None or not row.data.body:
         return False
-    runtime.store.put(row.changed(attempts=0, since=now).but(due=int(now), ttl=int(now) + _KEPT_WHILE_WAITING))
+    # No time is read here: the clock of the operator's command need not be the function's.
+    runtime.store.put(row.changed(attempts=0, failing_since=None).but(due=0, ttl=None))
     return True
 
 
@@ -64,5 +65,5 @@ def _row(runtime: Runtime, label: str, event: Event, change: Mapping[str, Any]) 
     body = msgspec.json.encode({"type": event.type, "timestamp": happened, "data": event.detail}).decode()
     name = derived_id(runtime.config.first_label(label), event_id, change["SequenceNumber"])
     key = Key(Table.FLOWS, f"{endpoints.KIND}#delivery#{name}")
-    data = Delivery(provider=label, event_id=event_id, since=now, body=body)
+    data = Delivery(provider=label, event_id=event_id, body=body)
     return Row(key, endpoints.KIND, data, ttl=int(now) + _KEPT_WHILE_WAITING, due=int(now))
