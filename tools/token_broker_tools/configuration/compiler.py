@@ -44,10 +44,16 @@ def read(path: Path) -> dict[str, Any]:
     raise InvalidConfig([Mistake(str(path), problem)])
 
 
-def compile_document(document: Mapping[str, Any], folder: Path, *, sandbox: bool = False) -> Config:
-    """`sandbox` also lets a provider's URL be plain HTTP on a loopback address."""
+def compile_document(
+    document: Mapping[str, Any], folder: Path, *, sandbox: bool = False, absent: dict[str, str] | None = None
+) -> Config:
+    """`sandbox` also lets a provider's URL be plain HTTP on a loopback address.
+
+    With `absent`, a key file that does not exist is no mistake. Its name is entered there under its key, and stands
+    in the result where its content would, so that result is not one to run.
+    """
     app_tables = document.get("apps")
-    walker = Walker(folder, list(app_tables) if isinstance(app_tables, dict) else [], sandbox)
+    walker = Walker(folder, list(app_tables) if isinstance(app_tables, dict) else [], sandbox, absent)
     sections = ["broker", "apps", *kinds.NAMES]
     for name in document.keys() - set(sections):
         walker.note(name, f"is not a section; {suggestion(name, sections)}")
@@ -98,7 +104,7 @@ def _provider(walker: Walker, kind: Kind, table: dict[str, Any], label: str) -> 
                 own[name] = value | given
     settings = walker.section(kind.settings, own, label, ["preset"] if presets else [])
     for key, form, pem in key_files(settings) if settings else ():
-        if settings and form == "public_key":
+        if settings and form == "public_key" and pem not in (walker.absent or {}).values():
             bits, least = material.read_public_key(pem.encode()).key_size, settings.smallest_public_key(key)
             if bits < least:
                 walker.note(f"{label}.{key}", f"has a key of {bits} bits; it must have {least} or more")

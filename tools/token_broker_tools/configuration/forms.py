@@ -18,6 +18,10 @@ class Wrong(ValueError):
     """The message continues a sentence that begins with the key's name. It never quotes the value."""
 
 
+class Absent(Wrong):
+    """The file that the value names does not exist."""
+
+
 def url(value: str, *, sandbox: bool, query: bool) -> str:
     parts = _split(value.strip())
     if parts.scheme != "https" and not (sandbox and parts.scheme == "http" and parts.hostname in _LOOPBACK):
@@ -100,7 +104,8 @@ def _read(folder: Path, value: str) -> bytes:
         with (folder / value.replace("\\", "/")).open("rb") as file:
             return file.read(1 << 20)
     except OSError as error:
-        raise Wrong(f"names {value}, which cannot be read ({error.strerror}); it is relative to broker.toml") from None
+        fault = Absent if isinstance(error, FileNotFoundError) else Wrong
+        raise fault(f"names {value}, which cannot be read ({error.strerror}); it is relative to broker.toml") from None
 
 
 def _split(value: str) -> SplitResult:

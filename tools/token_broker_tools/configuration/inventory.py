@@ -1,6 +1,6 @@
 """The providers, references and key files of a checked configuration."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from msgspec import inspect
@@ -41,6 +41,31 @@ def key_files(settings: ProviderSettings) -> list[tuple[str, str, str]]:
     """The key, the form and the PEM of each public key and certificate."""
     found = _annotated(settings)
     return [(key, extra["form"], pem) for key, extra, pem in found if extra["form"] in ("public_key", "certificates")]
+
+
+def rewritten(
+    shape: type[ProviderSettings], table: Mapping[str, Any], change: Callable[[str, str, str], str]
+) -> dict[str, Any]:
+    """A section's table, with `change(key, form, value)` in place of each value that has a form, at any depth."""
+
+    def visit(info: inspect.Type, key: str, value: Any) -> Any:
+        match info:
+            case inspect.Metadata(extra=dict(extra)):
+                return change(key, extra["form"], value)
+            case inspect.Metadata():
+                return visit(info.type, key, value)
+            case inspect.UnionType():
+                return visit(info.types[0], key, value)
+            case inspect.VarTupleType():
+                return [visit(info.item_type, key, each) for each in value]
+            case inspect.DictType():
+                return {name: visit(info.value_type, key, each) for name, each in value.items()}
+            case inspect.StructType():
+                types = {field.name: field.type for field in info.fields if field.name in value}
+                return value | {name: visit(each, key or name, value[name]) for name, each in types.items()}
+        return value
+
+    return dict(visit(inspect.type_info(shape), "", dict(table)))
 
 
 def _algorithm(settings: ProviderSettings, extra: Mapping[str, str]) -> str | None:

@@ -13,7 +13,7 @@ from msgspec import inspect
 from token_broker.core.characters import lookalike
 from token_broker.core.config import Section
 from token_broker_tools.configuration import forms
-from token_broker_tools.configuration.forms import Wrong
+from token_broker_tools.configuration.forms import Absent, Wrong
 
 T = TypeVar("T", bound=Section)
 
@@ -38,8 +38,9 @@ def suggestion(word: str, known: Collection[str]) -> str:
 
 
 class Walker:
-    def __init__(self, folder: Path, apps: Collection[str], sandbox: bool) -> None:
+    def __init__(self, folder: Path, apps: Collection[str], sandbox: bool, absent: dict[str, str] | None) -> None:
         self.mistakes: list[Mistake] = []
+        self.absent = absent
         self._folder = folder
         self._apps = apps
         self._sandbox = sandbox
@@ -60,6 +61,9 @@ class Walker:
         try:
             return self._value(info, value, key, hint)
         except Wrong as wrong:
+            if isinstance(wrong, Absent) and self.absent is not None:
+                self.absent[key] = value
+                return value
             self.note(key, _lookalike_in(value) or str(wrong))
             return None
 
