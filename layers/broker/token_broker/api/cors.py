@@ -13,7 +13,7 @@ from token_broker.core.errors import BrokerError, Code
 from token_broker.runtime.function import Function
 from token_broker.runtime.process import Runtime
 
-_EXPOSED = "Broker-Error, Broker-Request-Id, Broker-Time, Link, Location, Retry-After, X-Request-ID"
+_EXPOSED = "Broker-Error, Broker-Next-Page, Broker-Request-Id, Broker-Time, Link, Location, Retry-After, X-Request-ID"
 _PREFLIGHT = {
     "Access-Control-Allow-Methods": "GET, HEAD, POST, PUT, PATCH, DELETE",
     "Access-Control-Allow-Headers": "Accept, Authorization, Broker-User-Present, Content-Type, DPoP, Idempotency-Key",
