@@ -56,6 +56,10 @@ def _parser() -> argparse.ArgumentParser:
     dev = command("dev", "sandboxed:dev", "run the sandbox and its playground on 127.0.0.1")
     dev.add_argument("--port", type=int, default=_PORT, help="default %(default)s; 0 takes a free one")
     dev.add_argument("--config", type=Path, metavar="FILE", help="use this broker.toml, not the built-in simulators")
+    dev.add_argument(
+        "--simulate", action="store_true", help="rehearse the file: simulators stand in for all of its providers"
+    )
+    _config_option(command("config", "config:print_config", "print the configuration that is in effect, as TOML"))
     init = command("init", "init:init", "write a deployable project")
     init.add_argument("folder", type=Path, metavar="DIR")
     init.add_argument("--update", action="store_true", help="bring a project up to this release, keeping its settings")
