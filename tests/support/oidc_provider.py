@@ -26,6 +26,10 @@ class OidcProvider:
     def expire_access_tokens(self):
         self._control("expire")
 
+    def answer_prompt(self, *, approves):
+        """The user answers a decoupled login. Gives the binding message that they saw."""
+        return self._control("answer", approves=approves)
+
     def log_in(self, app, flow):
         """Plays the browser through the provider. Gives its last answer, which leads to the broker."""
         app.http.cookies.clear()

@@ -6,6 +6,7 @@ from tests.providers.oauth.steps import OAUTH, connection_of, disconnect
 from tests.support.harness import answer, at_once, changed, lose_reply, problem, say, watch
 from token_broker.store.rows import Table
 from token_broker_tools.demo.app import expect
+from token_broker_tools.simulators import jose, pki
 
 
 def test_userinfo_is_read_through_the_connection_by_its_owner_alone(broker, provider):
@@ -21,8 +22,10 @@ def test_userinfo_about_another_person_is_refused(broker, provider):
 
 
 def test_userinfo_as_a_jwt_is_not_passed_on_unverified(broker, provider):
-    provider.client.userinfo = "signed"
-    problem(broker.phone.get(f"{connection_of(broker.phone)}/api/userinfo"), 502, "provider_reply_invalid")
+    provider.client.userinfo, connection = "signed", connection_of(broker.phone)
+    provider.rotate_keys()
+    answer(provider, "/jwks", say(200, {"keys": [jose.public_jwk(pki.new_p256_key().public_key())]}))
+    assert "no configured key" in problem(broker.phone.get(f"{connection}/api/userinfo"), 502, "verification_failed")
 
 
 @pytest.mark.parametrize("by_the_api", [False, True], ids=["by its own route", "as a path of the API"])

@@ -6,7 +6,7 @@ import pytest
 
 from tests.providers.oauth.steps import OAUTH, disconnect
 from tests.support import oidc_provider
-from tests.support.harness import at_once
+from tests.support.harness import at_once, problem
 from token_broker_tools.demo.app import expect, ticket_in
 
 SECTION = """\
@@ -20,6 +20,7 @@ response_mode = "{mode}"
 """
 SIGNED = {"client_auth": "private_key_jwt", "client_secret": None, "signing_keys": ["kms:sign"]}
 WHOLE_LIFE = ["authorization_code", "refresh_token", "grant revoked"]
+NONCE_ASKED = "grant refused: nonce is required in the DPoP proof"
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def outside(sandbox):
         yield running
 
 
-def set_up(harness, outside, mode="query", settings=(), registered=()):
+def set_up(harness, outside, mode="query", settings=(), registered=(), **server):
     """The operator writes the section, and registers the client with the keys that the broker then publishes."""
     harness.document |= tomllib.loads(SECTION.format(issuer=outside.url, mode=mode))
     harness.configure("oauth.main", **dict(settings))
@@ -40,10 +41,10 @@ def set_up(harness, outside, mode="query", settings=(), registered=()):
         "response_modes": [mode],
         "jwks": harness.http.get(f"{harness.url}{OAUTH}/jwks").json(),
     }
-    outside.start(client | dict(registered))
+    outside.start(client | dict(registered), **server)
 
 
-def live_a_whole_life(harness, outside):
+def live_a_whole_life(harness, outside, ledger=WHOLE_LIFE):
     """Logs in, has the token refused and refreshed, and disconnects. Gives the flow."""
     flow = harness.phone.start(OAUTH)
     flow = expect(harness.phone.complete(OAUTH, flow, outside.ticket(harness.phone, flow)), 200)
@@ -51,7 +52,7 @@ def live_a_whole_life(harness, outside):
     outside.expire_access_tokens()
     assert expect(harness.phone.get(f"{connection}/api/userinfo"), 200)["email"] == "aao@example.com"
     disconnect(harness, connection)
-    assert outside.ledger() == WHOLE_LIFE
+    assert outside.ledger() == ledger
     return flow
 
 
@@ -123,6 +124,90 @@ def test_plain_oauth_with_rfc_8414_discovery(broker, outside):
     set_up(broker, outside, settings={"preset": "oauth2", "extra_parameters": {"prompt": "consent"}})
     assert not live_a_whole_life(broker, outside).get("identity")
     assert ("provider", "/.well-known/oauth-authorization-server") in broker.calls
+
+
+def set_up_fapi(harness, outside, algorithm, *, message_signing=False, settings=(), registered=()):
+    if algorithm == "ES256" and harness.stack.describe_key("oauth", "fapi-curve") is None:
+        harness.stack.create_key("oauth", "fapi-curve", "sign", "P-256")
+    mode = "jwt" if message_signing else "query"
+    section = {
+        "preset": "fapi2",
+        "client_secret": None,
+        "signing_keys": ["kms:fapi-curve" if algorithm == "ES256" else "kms:sign"],
+        "signing_algorithm": algorithm,
+        "request_object": message_signing,
+    }
+    client = {
+        "token_endpoint_auth_method": "private_key_jwt",
+        "token_endpoint_auth_signing_alg": algorithm,
+        "id_token_signed_response_alg": algorithm,
+        "authorization_signed_response_alg": algorithm,
+        "require_pushed_authorization_requests": True,
+        "require_signed_request_object": message_signing,
+        "dpop_bound_access_tokens": True,
+    }
+    features = {
+        "fapi": {"enabled": True, "profile": "2.0"},
+        "dPoP": {"requireNonce": True},
+        "mTLS": {"certificateBoundAccessTokens": True},
+    }
+    set_up(harness, outside, mode, section | dict(settings), client | dict(registered), features=features)
+
+
+@pytest.mark.parametrize("message_signing", [False, True], ids=["security profile", "message signing"])
+@pytest.mark.parametrize("algorithm", ["PS256", "ES256"])
+def test_fapi_2_with_dpop_nonces_and_a_key_in_kms(broker, outside, algorithm, message_signing):
+    set_up_fapi(broker, outside, algorithm, message_signing=message_signing)
+    ledger = [
+        NONCE_ASKED,
+        "authorization_code",
+        NONCE_ASKED,
+        "refresh_token",
+        "grant revoked",
+    ]  # once for each function
+    assert live_a_whole_life(broker, outside, ledger)["identity"]["sub"] == "account"
+
+
+def test_fapi_2_with_tokens_bound_to_a_certificate(broker, outside):
+    broker.stack.put_secret("oauth", "tls", broker.sims.authority.identity("shop"))
+    registered = {"dpop_bound_access_tokens": False, "tls_client_certificate_bound_access_tokens": True}
+    settings = {"dpop": False, "tls_certificate": "secret:tls"}
+    set_up_fapi(broker, outside, "PS256", settings=settings, registered=registered)
+    live_a_whole_life(broker, outside)
+
+
+def test_a_request_object_without_par_and_userinfo_that_is_signed_and_encrypted(broker, outside):
+    settings = {"request_object": True, "signing_keys": ["kms:sign"], "max_authentication_age_seconds": 300}
+    settings |= {"decryption_keys": ["kms:decrypt"], "userinfo_signed": True, "userinfo_encrypted": True}
+    registered = {"require_signed_request_object": True, "userinfo_signed_response_alg": "PS256"}
+    registered |= {f"{each}_encrypted_response_alg": "RSA-OAEP-256" for each in ("id_token", "userinfo")}
+    set_up(broker, outside, settings=settings, registered=registered)
+    live_a_whole_life(broker, outside)
+
+
+@pytest.mark.parametrize("message_signing", [False, True], ids=["plain", "signed"])
+def test_a_ciba_approval_and_a_refusal(broker, outside, message_signing):
+    registered = {
+        "grant_types": ["authorization_code", "refresh_token", "urn:openid:params:grant-type:ciba"],
+        "backchannel_token_delivery_mode": "poll",
+    } | ({"backchannel_authentication_request_signing_alg": "PS256"} if message_signing else {})
+    set_up_fapi(broker, outside, "PS256", message_signing=message_signing, registered=registered)
+
+    def read(flow):
+        broker.clock.advance(5)
+        return expect(broker.server.get(f"{OAUTH}/flows/{flow['id']}"), 200)
+
+    body = {"decoupled": True, "login_hint": "account", "binding_message": "W4SCT"}
+    approved, refused = (expect(broker.server.post(f"{OAUTH}/flows", body), 201) for _ in range(2))
+    assert read(approved)["status"] == "pending"
+    assert [outside.answer_prompt(approves=each) for each in (True, False)] == ["W4SCT"] * 2
+    approved, refused = read(approved), read(refused)
+    assert (approved["status"], approved["identity"]["sub"], refused["status"]) == ("completed", "account", "denied")
+    outside.expire_access_tokens()
+    userinfo = broker.server.get(f"{OAUTH}/connections/{approved['connection']['id']}/api/userinfo")
+    assert expect(userinfo, 200)["sub"] == "account" and outside.ledger()[-1] == "refresh_token"
+    unfit = broker.server.post(f"{OAUTH}/flows", body | {"binding_message": "far too long for this provider"})
+    assert "invalid_binding_message" in problem(unfit, 422, "provider_rejected_request")
 
 
 def test_client_credentials(broker, outside):

@@ -46,5 +46,15 @@ def verify(token: str, keys: Iterable[PublicKey], algorithms: list[str]) -> tupl
     return {}, {}
 
 
+def verify_with_own_key(token: str) -> tuple[dict[str, Any], dict[str, Any], str]:
+    """A DPoP proof's header, claims and key thumbprint. All are empty if its `jwk` did not sign it."""
+    try:
+        key = ECKey.import_key(jws.extract_compact(token.encode()).protected["jwk"])
+        found = jws.deserialize_compact(token, key, ["ES256"])
+    except (JoseError, KeyError, TypeError, ValueError):
+        return {}, {}, ""
+    return ({}, {}, "") if key.is_private else (dict(found.protected), json.loads(found.payload), key.thumbprint())
+
+
 def _jwk(key: PrivateKey | PublicKey) -> RSAKey | ECKey:
     return RSAKey.import_key(key) if isinstance(key, RSAPrivateKey | RSAPublicKey) else ECKey.import_key(key)

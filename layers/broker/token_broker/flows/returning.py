@@ -13,7 +13,8 @@ from token_broker.core import limits
 from token_broker.core.errors import BrokerError, Code
 from token_broker.flows import pages, records, ticket
 from token_broker.flows.records import Flow
-from token_broker.oauth.authorization import Answer
+from token_broker.oauth.authorization import SIGNED_ANSWER, Answer
+from token_broker.oauth.compact import header_of, unverified_claims
 from token_broker.wire.messages import with_query
 
 _FORM = "application/x-www-form-urlencoded"
@@ -31,7 +32,7 @@ def return_by_form(call: PublicCall) -> Reply:
 
 def _send_on(call: PublicCall, encoded: str) -> Reply:
     pairs = parse_qsl(encoded, errors="replace")
-    flow_id = records.id_for(_one(pairs, "state") or "")
+    flow_id = records.id_for(_state(pairs))
     row = call.runtime.store.get(records.key_for(call.kind, flow_id), Flow)
     if row is None or not call.is_about(row.data.provider) or (redirect := row.data.redirect) is None:
         raise BrokerError(Code.invalid_request, "the state is unknown")
@@ -44,6 +45,16 @@ def _send_on(call: PublicCall, encoded: str) -> Reply:
     if redirect.button:
         return pages.return_page(call.request, link, redirect.language)
     return Reply(303, headers={"Location": link})
+
+
+def _state(pairs: list[tuple[str, str]]) -> str:
+    """That of a signed answer only finds the flow. The answer is verified when the flow is completed."""
+    if (state := _one(pairs, "state")) is not None:
+        return state
+    signed = _one(pairs, SIGNED_ANSWER) or ""
+    if header_of(signed, 5) is not None:
+        raise BrokerError(Code.invalid_request, "the answer is encrypted; register the client for signed answers only")
+    return str(unverified_claims(signed).get("state", ""))
 
 
 def _form(request: Request) -> str:

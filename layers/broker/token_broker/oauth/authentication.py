@@ -9,10 +9,11 @@ from msgspec import Struct
 
 from token_broker.core.secret import Secret
 from token_broker.oauth.discovery import Endpoints
-from token_broker.oauth.settings import Registration
+from token_broker.oauth.settings import Registration, SignedSecret
 from token_broker.runtime.provider import Provider
 
 _ASSERTION_TYPE = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
+_SIGNED_SECRET_LIFE = 300
 
 
 class Proof(Struct, frozen=True):
@@ -48,6 +49,15 @@ def by_assertion(provider: Provider[Any], registration: Registration, endpoints:
     return Proof(
         {**_optional_id(registration), "client_assertion_type": _ASSERTION_TYPE, "client_assertion": assertion}
     )
+
+
+def by_signed_secret(provider: Provider[Any], registration: Registration, made: SignedSecret, issuer: str) -> Proof:
+    """A new secret for each call, so that none has to be stored or renewed."""
+    from token_broker.oauth.signing import sign
+
+    claims = {"iss": made.team_id, "sub": registration.client_id, "aud": issuer}
+    secret = sign(provider, made.key, "ES256", claims, _SIGNED_SECRET_LIFE, key_name={"kid": made.key_id})
+    return by_secret(registration, Secret(secret))
 
 
 def _optional_id(registration: Registration) -> dict[str, str]:

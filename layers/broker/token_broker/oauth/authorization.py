@@ -9,6 +9,8 @@ from token_broker.core.errors import BrokerError, Code
 from token_broker.oauth.client import Client
 from token_broker.oauth.tokens import KNOWN_ERRORS
 
+SIGNED_ANSWER = "response"  # JARM's one parameter
+
 _USER_SAID_NO = re.compile(
     r"((user|psu|customer|login|consent|authentication|authorization|access)[_. -]?)?"
     r"(cancel|cancell?ed|denied|declined|rejected|refused|abort|aborted)"
@@ -36,9 +38,11 @@ class Denied(Exception):
 def checked_code(client: Client[Any], answer: Answer) -> str:
     endpoints = client.endpoints()
     if answer.iss is None and endpoints.sends_iss:
-        detail = "the answer came with no `iss`, though the provider's metadata promises one; authorize again"
+        detail = (
+            "the answer came with no `iss`, though the provider's metadata or profile promises one; authorize again"
+        )
         raise BrokerError(Code.verification_failed, detail)
-    if answer.iss is not None and endpoints.issuer is not None and answer.iss != endpoints.issuer:
+    if answer.iss is not None and endpoints.issuer is not None and not endpoints.is_issuer(answer.iss):
         detail = "the answer came with an `iss` other than the configured issuer; authorize again"
         raise BrokerError(Code.verification_failed, detail)
     if is_refusal(client, answer.error):

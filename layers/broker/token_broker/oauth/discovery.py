@@ -1,5 +1,6 @@
 """A server's endpoints, from its metadata (RFC 8414, OpenID Connect Discovery 1.0)."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlsplit
@@ -12,10 +13,13 @@ from token_broker.wire import jsontext
 
 OAUTH_SUFFIX = "/.well-known/oauth-authorization-server"
 OPENID_SUFFIX = "/.well-known/openid-configuration"
+ANY_TENANT = "{tenantid}"  # what Microsoft Entra has in the issuer of metadata that serves many tenants
 
 _SECONDS = 3600
 _REQUIRED = ("authorization_endpoint", "token_endpoint")
 _OPTIONAL = ("revocation_endpoint", "userinfo_endpoint", "jwks_uri")
+# Most clients never call these. So one that is not safe is left out, and only its use is an error.
+_EXTENSIONS = ("pushed_authorization_request_endpoint", "backchannel_authentication_endpoint")
 
 
 class Endpoints(Struct, frozen=True, kw_only=True):
@@ -27,7 +31,13 @@ class Endpoints(Struct, frozen=True, kw_only=True):
     revocation_endpoint: str | None = None
     userinfo_endpoint: str | None = None
     jwks_uri: str | None = None
+    pushed_authorization_request_endpoint: str | None = None
+    backchannel_authentication_endpoint: str | None = None
     sends_iss: bool = False  # RFC 9207: every return names the issuer
+    requires_par: bool = False
+
+    def is_issuer(self, named: object) -> bool:
+        return self.issuer is not None and _fits(self.issuer, named)
 
 
 def openid_url(issuer: str) -> str:
@@ -39,13 +49,14 @@ def oauth_url(issuer: str) -> str:
     return f"{parts.scheme}://{parts.netloc}{OAUTH_SUFFIX}{parts.path}"
 
 
-def discover(provider: Provider[Any], url: str, issuer: str | None) -> Endpoints:
-    """Kept for an hour. A failure is retryable, so that it ends no flow."""
+def discover(provider: Provider[Any], url: str, issuer: str | None, *, tenants: bool = False) -> Endpoints:
+    """Kept for an hour. A failure is retryable, so that it ends no flow. `tenants` allows ANY_TENANT."""
 
     def load() -> Endpoints:
         document = read_document(provider, url)
-        if document.get("issuer") != issuer:
-            differs_by_a_slash = str(document.get("issuer")).rstrip("/") == (issuer or "").rstrip("/")
+        named = document.get("issuer")
+        if named != issuer and not (tenants and isinstance(named, str) and _fits(named, issuer)):
+            differs_by_a_slash = str(named).rstrip("/") == (issuer or "").rstrip("/")
             hint = ", which differs only by a final slash" if differs_by_a_slash else ""
             raise _unusable(f"names another issuer{hint}; if that is right, set {provider.label}.issuer")
         return endpoints_in(document, url, mutual_tls=provider.tls_identity() is not None)
@@ -71,9 +82,20 @@ def endpoints_in(document: Mapping[str, Any], url: str, *, mutual_tls: bool) -> 
             raise _unusable(f"has no {name}")
         if endpoint is not None and not _is_safe(endpoint, url):
             raise _unusable(f"names an endpoint that is not an HTTPS URL ({name})")
+    found |= {name: for_the_broker[name] for name in _EXTENSIONS if _is_safe(for_the_broker.get(name), url)}
+    found["requires_par"] = document.get("require_pushed_authorization_requests") is True
     issuer = document.get("issuer")
     sends_iss = document.get("authorization_response_iss_parameter_supported") is True
     return Endpoints(issuer=issuer if isinstance(issuer, str) else None, sends_iss=sends_iss, **found)
+
+
+def _fits(issuer: str, named: object) -> bool:
+    """Letter by letter, except that ANY_TENANT stands for one whole segment of the path."""
+    before, any_tenant, after = issuer.partition(f"/{ANY_TENANT}/")
+    if not any_tenant or not urlsplit(before).netloc:
+        return named == issuer
+    pattern = f"{re.escape(before)}/[A-Za-z0-9-]+/{re.escape(after)}"
+    return isinstance(named, str) and re.fullmatch(pattern, named) is not None
 
 
 def _is_safe(endpoint: object, metadata_url: str) -> bool:

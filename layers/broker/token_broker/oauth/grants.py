@@ -7,6 +7,7 @@ from token_broker.core.secret import Secret
 from token_broker.oauth import tokens
 from token_broker.oauth.client import Client
 from token_broker.oauth.tokens import TokenReply
+from token_broker.wire.messages import Incoming
 
 _LIFE_IF_UNSAID = 300
 
@@ -22,7 +23,7 @@ def refresh(client: Client[Any], refresh_token: Secret) -> TokenReply:
 
 def client_token(client: Client[Any], scope: str, refused: Secret | None = None) -> Secret:
     """The client's own token, which this process keeps for its life. `refused` is one that was just turned down."""
-    runtime, name = client.runtime, ("client token", client.label, scope)
+    runtime, name = client.runtime, ("client token", client.label, scope, client.dpop_key)
 
     def load() -> TokenReply:
         try:
@@ -39,6 +40,14 @@ def client_token(client: Client[Any], scope: str, refused: Secret | None = None)
 
 
 def request(client: Client[Any], fields: Mapping[str, str]) -> TokenReply:
+    return read(client, send(client, fields))
+
+
+def send(client: Client[Any], fields: Mapping[str, str]) -> Incoming:
     in_query = client.registration.token_request == "query"
-    incoming = client.post(client.endpoints().token_endpoint, fields, in_query=in_query)
-    return tokens.read_reply(incoming, client.runtime.now(), client.error_words(incoming))
+    return client.post(client.endpoints().token_endpoint, fields, in_query=in_query)
+
+
+def read(client: Client[Any], incoming: Incoming) -> TokenReply:
+    words = client.error_words(incoming)
+    return tokens.read_reply(incoming, client.runtime.now(), words, bound=client.dpop_key is not None)

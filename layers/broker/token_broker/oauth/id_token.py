@@ -7,13 +7,14 @@ from typing import Any
 
 from msgspec import Struct
 
-from token_broker.core import limits
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import base64url
 from token_broker.core.secret import Secret
-from token_broker.oauth.signatures import Keys, untrusted, verified_claims
+from token_broker.oauth.compact import check_size, untrusted
+from token_broker.oauth.signatures import Keys, verified_claims
 
 _BINDING_CLAIMS = {"nonce", "at_hash", "c_hash"}  # of no use once they are checked
+_OPTIONAL = ("azp", "at_hash", "nbf", "auth_time")  # some issuers write one that they leave out as null or ""
 
 
 class Expected(Struct, frozen=True, kw_only=True):
@@ -46,9 +47,9 @@ class Expired(BrokerError):
 
 
 def verify_id_token(signed: str, keys: Keys, expected: Expected) -> Identity:
-    if len(signed) > limits.ID_TOKEN:
-        raise _refused(f"is larger than {limits.in_words(limits.ID_TOKEN)}")
+    check_size(signed, "the ID token")
     claims = verified_claims(signed, keys, expected.algorithms, "the ID token")
+    claims = {name: value for name, value in claims.items() if name not in _OPTIONAL or value not in (None, "")}
     for name in ("sub", *expected.required):
         if name not in claims:
             raise _refused(f"has no `{name}`")
@@ -71,8 +72,8 @@ def half_hash(value: str) -> str:
 
 
 def _check_parties(claims: Mapping[str, Any], expected: Expected) -> None:
-    if not isinstance(claims["sub"], str) or not 0 < len(claims["sub"]) <= 255:
-        raise _refused("has a `sub` that is not 1 to 255 characters of text")
+    if not isinstance(claims["sub"], str) or not claims["sub"]:
+        raise _refused("has a `sub` that is empty or not text")
     if claims.get("iss", expected.issuer) != expected.issuer:
         raise _refused("has an `iss` other than the configured issuer")
     audience = claims.get("aud", expected.client_id)
@@ -87,6 +88,8 @@ def _check_parties(claims: Mapping[str, Any], expected: Expected) -> None:
 
 def _check_times(claims: Mapping[str, Any], expected: Expected) -> None:
     times = {name: claims[name] for name in ("exp", "iat", "nbf", "auth_time") if name in claims}
+    if expected.authenticated_after is None and isinstance(times.get("auth_time"), str):
+        del times["auth_time"]  # nothing depends on it
     for name, value in times.items():
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise _refused(f"has an `{name}` that is not a number")

@@ -7,23 +7,29 @@ from joserfc import jwe
 from joserfc.jwk import RSAKey
 
 from token_broker.core import limits
-from token_broker.core.errors import BrokerError, Code
-from token_broker.oauth.jwk import public_jwk
-from token_broker.oauth.signatures import header_of, untrusted
+from token_broker.core.errors import BrokerError
+from token_broker.keys.jwk import public_jwk
+from token_broker.oauth.compact import header_of, untrusted
 
 
-def decrypt(token: str, keys: Sequence[Callable[[], RSAPrivateKey]], algorithms: Collection[str]) -> bytes:
+class _Registry(jwe.JWERegistry):
+    """The caller bounds the whole token. joserfc's own 1 KiB for a header has no room for a certificate."""
+
+    max_protected_header_length = limits.ID_TOKEN
+    max_ciphertext_length = limits.MIB
+
+
+def decrypt(
+    token: str, keys: Sequence[Callable[[], RSAPrivateKey]], algorithms: Collection[str], what: str = "the ID token"
+) -> bytes:
     """Every failure gives the same error, so that it tells nothing about padding or keys.
 
     A key that cannot be reached is different: it may be the right one, so its error is raised.
     """
-    if len(token) > limits.ID_TOKEN:
-        detail = f"the provider's encrypted token is larger than {limits.in_words(limits.ID_TOKEN)}"
-        raise BrokerError(Code.provider_reply_invalid, detail)
     header = header_of(token, 5)
     unreachable: BrokerError | None = None
     if header is not None and not header.keys() & {"zip", "crit"}:
-        registry = jwe.JWERegistry(algorithms=list(algorithms), strict_check_header=False)
+        registry = _Registry(algorithms=list(algorithms), strict_check_header=False)
         candidates = []
         for load in keys:
             try:
@@ -39,4 +45,4 @@ def decrypt(token: str, keys: Sequence[Callable[[], RSAPrivateKey]], algorithms:
                 unreachable = error
             except Exception:  # noqa: S112 - its cause must not show
                 continue
-    raise unreachable or untrusted("the ID token", "could not be decrypted")
+    raise unreachable or untrusted(what, "could not be decrypted")

@@ -33,8 +33,10 @@ def key_set(client: Client[Any], decryption_keys: Sequence[str], decryption_algo
 
 
 def published(provider: Provider[Any], reference: str, use: str, algorithm: str | None) -> dict[str, str]:
-    # Imported here so that starting a flow loads no JOSE code.
-    from token_broker.oauth.jwk import public_jwk
+    # Imported here so that starting a flow loads no key code.
+    from token_broker.keys.jwk import public_jwk
 
-    jwk = public_jwk(provider.keys.private_key(reference).public_key()) | {"use": use}
+    keys = provider.keys
+    key = keys.signing_key(reference, algorithm) if use == "sig" else keys.private_key(reference)
+    jwk = public_jwk(key.public_key()) | {"use": use}
     return jwk | {"alg": algorithm} if algorithm else jwk

@@ -10,6 +10,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
+import msgspec
 from msgspec import Struct
 
 from token_broker.core import limits
@@ -23,7 +24,7 @@ _NUMBER = re.compile(r"\s*(-?[0-9]{1,30}(?:\.[0-9]{1,9})?)\s*")
 _SECONDS_UNIT = re.compile(r"\s?s(?:ec|econds?)?\s*\Z")
 _TEN_YEARS = 3650 * 86400
 _NEEDS_A_KEY = {"dpop", "mac", "pop", "n_a"}  # token types that do not work as bearer tokens
-_CLIENT_ERRORS = {"invalid_client", "unauthorized_client"}
+_CLIENT_ERRORS = {"invalid_client", "unauthorized_client", "incorrect_client_credentials"}  # the last is GitHub's
 _PASSING_ERRORS = {"server_error", "temporarily_unavailable", "slow_down"}
 _DEAD_GRANT = {
     *("invalid_grant", "invalid_token", "expired_token", "invalid_refresh_token", "bad_refresh_token"),
@@ -41,6 +42,9 @@ KNOWN_ERRORS = frozenset(
     | {"access_denied", "cancel", "consent_required", "interaction_required", "login_required"}
     | {"invalid_grant", "invalid_request", "invalid_request_object", "invalid_scope"}
     | {"unsupported_grant_type", "unsupported_response_type"}
+    | {"invalid_authorization_details", "invalid_dpop_proof", "invalid_request_uri", "use_dpop_nonce"}
+    | {"invalid_binding_message", "missing_user_code", "transaction_failed", "unknown_user_id"}
+    | {"bad_verification_code", "redirect_uri_mismatch", "unverified_user_email"}
 )
 
 
@@ -51,6 +55,7 @@ class TokenReply(Struct, frozen=True, omit_defaults=True):
     refresh_token: Secret | None = None
     id_token: Secret | None = None
     scope: str | None = None
+    authorization_details: Secret | None = None  # what was granted (RFC 9396), as JSON; it may name accounts
 
     @property
     def expires_at(self) -> float | None:
@@ -67,11 +72,15 @@ class TokenReply(Struct, frozen=True, omit_defaults=True):
 class Refused(BrokerError):
     """The token endpoint said no. `words` are its error codes in a form of the provider's own."""
 
+    ending = "the provider has ended the grant"  # the cause to give where it `ends_grant`
+
     def __init__(self, status: int, fields: Mapping[str, Any], words: Collection[str] = ()) -> None:
         self.error = error = _error(fields)
         self.said = said = error if error in KNOWN_ERRORS else f"status {status}"
         spoken = {word.lower() for word in (error or "", *words)}
-        about_client = any(word in _CLIENT_ERRORS or word.startswith(("certificate_", "signature_")) for word in spoken)
+        self.about_client = about_client = any(
+            word in _CLIENT_ERRORS or word.startswith(("certificate_", "signature_")) for word in spoken
+        )
         description = str(fields.get("error_description", ""))[:500]
         about_client |= not spoken & _DEAD_GRANT and "certificate" in description.lower()
         described = _DESCRIBED_AS_DEAD.search(description)
@@ -120,8 +129,23 @@ def bearer_was_refused(incoming: Incoming) -> bool:
     return "invalid_token" in challenge or error_of(incoming) == "invalid_token"
 
 
-def read_reply(incoming: Incoming, now: float, words: Collection[str] = ()) -> TokenReply:
-    return from_fields(successful_fields(incoming, words), now)
+def read_reply(incoming: Incoming, now: float, words: Collection[str] = (), *, bound: bool = False) -> TokenReply:
+    return from_fields(successful_fields(incoming, words), now, bound=bound)
+
+
+def accepted_fields(incoming: Incoming, what: str) -> Mapping[str, Any]:
+    """The reply of an endpoint that starts an authorization. Its errors have the token endpoint's form."""
+    try:
+        return successful_fields(incoming)
+    except Refused as refusal:
+        is_about_the_request = refusal.error in KNOWN_ERRORS and not refusal.about_client
+        if refusal.code is Code.client_rejected and not is_about_the_request:
+            raise
+        detail = f"the provider refused {what} ({refusal.said}); check its fields, and the client's registration"
+        raise BrokerError(Code.provider_rejected_request, detail) from None
+    except Unusable:
+        detail = f"the provider's reply to {what} has status {incoming.status}, and cannot be used"
+        raise BrokerError(Code.provider_reply_invalid, detail) from None
 
 
 def successful_fields(incoming: Incoming, words: Collection[str] = ()) -> Mapping[str, Any]:
@@ -138,21 +162,28 @@ def successful_fields(incoming: Incoming, words: Collection[str] = ()) -> Mappin
     return fields
 
 
-def from_fields(fields: Mapping[str, Any], now: float) -> TokenReply:
+def from_fields(fields: Mapping[str, Any], now: float, *, bound: bool = False) -> TokenReply:
+    """`bound` says that the request had a DPoP proof."""
     access_token = _token(fields.get("access_token"), limits.TOKEN)
     id_token = fields.get("id_token")
     reply = TokenReply(
         access_token or Secret(""),
         now,
-        _life(fields.get("expires_in")),
+        seconds(fields.get("expires_in")),
         _token(fields.get("refresh_token"), limits.TOKEN),
         # One that is too large is cut, so that it can be stored and its verifier still refuses it for its size.
         Secret(id_token.strip()[: limits.ID_TOKEN + 1]) if id_token and isinstance(id_token, str) else None,
         _scope(fields.get("scope")),
+        _details(fields.get("authorization_details")),
     )
     if access_token is None:
         raise Unusable(_why_no_token(fields.get("access_token")), reply if reply.refresh_token else None)
-    if str(fields.get("token_type")).strip().lower() in _NEEDS_A_KEY:
+    token_type = str(fields.get("token_type")).strip().lower()
+    if bound and token_type != "dpop":
+        raise Unusable(
+            "is for a bearer token, though DPoP is set; the operator must register the client for DPoP", reply
+        )
+    if not bound and token_type in _NEEDS_A_KEY:
         raise Unusable("is not for a bearer token", reply)
     return reply
 
@@ -166,10 +197,10 @@ def whole_number(fields: Mapping[str, Any], name: str) -> int | None:
     return int(number)
 
 
-def _life(value: object) -> int | None:
-    """A life that makes no sense is an unknown life."""
-    seconds = _number(_SECONDS_UNIT.sub("", value[:64]) if isinstance(value, str) else value)
-    return None if seconds is None or seconds < 1 else int(min(seconds, _TEN_YEARS))
+def seconds(value: object) -> int | None:
+    """A length of time that makes no sense is unknown."""
+    number = _number(_SECONDS_UNIT.sub("", value[:64]) if isinstance(value, str) else value)
+    return None if number is None or number < 1 else int(min(number, _TEN_YEARS))
 
 
 def _number(value: object) -> float | None:
@@ -185,6 +216,11 @@ def _scope(value: object) -> str | None:
     if isinstance(value, list) and all(isinstance(each, str) for each in value):
         value = " ".join(value)
     return value.strip() or None if isinstance(value, str) and len(value) <= limits.TOKEN else None
+
+
+def _details(value: object) -> Secret | None:
+    text = msgspec.json.encode(value).decode() if isinstance(value, list) else ""
+    return Secret(text) if 0 < len(text) <= limits.REQUEST_BODY else None
 
 
 def _fields(incoming: Incoming) -> Mapping[str, Any]:

@@ -3,7 +3,7 @@
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
 from token_broker_tools.simulators.base import World
-from token_broker_tools.simulators.openid import authorization, discovery, resources, tokens
+from token_broker_tools.simulators.openid import authorization, backchannel, discovery, resources, tokens
 from token_broker_tools.simulators.openid.server import Client, Server
 
 __all__ = ["Client", "OpenIdProvider"]
@@ -12,5 +12,5 @@ __all__ = ["Client", "OpenIdProvider"]
 class OpenIdProvider(Server):
     def __init__(self, world: World, url: str, browser_url: str, client: Client, key: RSAPrivateKey) -> None:
         super().__init__(world, url, browser_url, client, key)
-        for part in (discovery, authorization, tokens, resources):
+        for part in (discovery, authorization, tokens, resources, backchannel):
             part.install(self)

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import json
 import re
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from token_broker_tools.simulators.base import require
-from token_broker_tools.simulators.openid import tokens
+from token_broker_tools.simulators.openid import requests, tokens
 from token_broker_tools.simulators.openid.server import USER_SCOPES, Grant, Server
 from token_broker_tools.web import Request, Response
 
@@ -29,19 +30,22 @@ class _Code:
 
 def install(server: Server) -> None:
     codes: dict[str, _Code] = {}
-    server.endpoint("authorization_endpoint", "GET", "/authorize", partial(_authorize, codes), browser=True)
+    pushed: requests.Pushed = {}
+    authorize = partial(_authorize, codes, pushed)
+    server.endpoint("authorization_endpoint", "GET", "/authorize", authorize, browser=True)
+    server.endpoint("pushed_authorization_request_endpoint", "POST", "/par", partial(requests.push, pushed, _check))
     server.grant_types["authorization_code"] = partial(_redeem, codes, server)
     server.metadata |= {
         "response_types_supported": ["code"],
-        "response_modes_supported": ["query", "form_post"],
+        "response_modes_supported": ["query", "form_post", "jwt"],
         "code_challenge_methods_supported": ["S256"],
         "authorization_response_iss_parameter_supported": True,
     }
 
 
-def _authorize(codes: dict[str, _Code], server: Server, request: Request) -> Response:
-    asked = server.last_request = request.query
-    require(len(parse_qsl(request.raw_query, keep_blank_values=True)) == len(asked), "a parameter is repeated")
+def _authorize(codes: dict[str, _Code], pushed: requests.Pushed, server: Server, request: Request) -> Response:
+    require(len(parse_qsl(request.raw_query, keep_blank_values=True)) == len(request.query), "a parameter is repeated")
+    asked = server.last_request = requests.from_browser(pushed, server, request.query)
     _check(server, asked)
 
     def decided(approved: bool) -> Response:
@@ -74,12 +78,20 @@ def _grant(server: Server, asked: dict[str, str]) -> Grant:
     if "openid" in scopes and "consent" not in asked.get("prompt", "").split():
         scopes = [scope for scope in scopes if scope != "offline_access"]
     acr = next(iter(asked.get("acr_values", "").split()), None)
-    return Grant(scopes, server.user["sub"], int(server.now()), acr)
+    return Grant(
+        scopes,
+        server.user["sub"],
+        int(server.now()),
+        acr,
+        details=json.loads(asked.get("authorization_details", "null")),
+    )
 
 
 def _send_back(server: Server, asked: dict[str, str], answer: dict[str, str]) -> Response:
     answer = answer | {"state": asked["state"]}
-    if server.metadata.get("authorization_response_iss_parameter_supported"):
+    if asked.get("response_mode") == "jwt":
+        answer = {"response": server.signed(answer | {"exp": int(server.now()) + _CODE_LIFE})}
+    elif server.metadata.get("authorization_response_iss_parameter_supported"):
         answer["iss"] = server.issuer
     if asked.get("response_mode") != "form_post":
         return Response(303, headers={"Location": f"{asked['redirect_uri']}?{urlencode(answer)}"})
@@ -99,5 +111,6 @@ def _redeem(codes: dict[str, _Code], server: Server, request: Request) -> dict[s
     server.confidential.add(verifier)
     challenge = base64.urlsafe_b64encode(hashlib.sha256(verifier.encode()).digest()).decode().rstrip("=")
     require(challenge == code.asked["code_challenge"], "code_verifier is not the challenge's", "invalid_grant")
+    require(code.asked.get("dpop_jkt") in (None, server.proven_key), "the DPoP key is another", "invalid_grant")
     server.ledger["exchanges"] += 1
     return tokens.issue(server, code.grant, code.asked.get("nonce"))

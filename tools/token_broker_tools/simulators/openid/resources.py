@@ -3,6 +3,7 @@
 from functools import partial
 
 from token_broker_tools.simulators.base import Refusal, bearer, require
+from token_broker_tools.simulators.openid import dpop
 from token_broker_tools.simulators.openid.server import Grant, Server
 from token_broker_tools.web import Request, Response, json_response
 
@@ -17,8 +18,12 @@ def install(server: Server) -> None:
 
 def _grant_of(server: Server, request: Request, *scopes: str) -> Grant:
     """Any one of `scopes` is enough. The refusals are those of RFC 6750, section 3."""
-    token = server.access_tokens.get(bearer(request))
+    scheme, _, text = request.headers.get("authorization", "").partition(" ")
+    key = dpop.proven_key(server, request, text) if scheme == "DPoP" else None
+    token = server.access_tokens.get(text if key else bearer(request))
     if token is None or token.grant.revoked or token.expires_at <= server.now() or server.switches.expired_token:
+        raise _challenge(401, "invalid_token")
+    if token.key != key:
         raise _challenge(401, "invalid_token")
     if set(scopes).isdisjoint(token.grant.scopes):
         raise _challenge(403, "insufficient_scope")

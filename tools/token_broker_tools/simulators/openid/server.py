@@ -1,5 +1,6 @@
 """What the provider knows: its client, its keys, its one user and the grants that it has made."""
 
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -32,6 +33,9 @@ class Client:
     encryption_key: RSAPublicKey | None = None  # with one, its ID tokens are encrypted
     encryption: dict[str, str] = field(default_factory=lambda: {"alg": "RSA-OAEP-256", "enc": "A256GCM"})
     userinfo: Literal["json", "signed", "encrypted"] = "json"
+    par: bool = False  # it must push its requests
+    dpop: bool = False  # it must bind its tokens, with the server's nonce
+    signs_requests: bool = False
 
 
 @dataclass
@@ -42,12 +46,14 @@ class Grant:
     acr: str | None = None
     refresh_token: str | None = None  # the newest
     revoked: bool = False
+    details: list[dict[str, Any]] | None = None  # RFC 9396
 
 
 @dataclass
 class AccessToken:
     grant: Grant
     expires_at: float
+    key: str | None = None  # the thumbprint of the DPoP key that it is bound to
 
 
 class Server(Simulator):
@@ -63,6 +69,11 @@ class Server(Simulator):
         self.access_tokens: dict[str, AccessToken] = {}
         self.refresh_tokens: dict[str, Grant] = {}  # every one that was ever issued
         self.used_assertions: set[str] = set()
+        self.used_proofs: set[str] = set()
+        self.dpop_nonces = {"token": secrets.token_urlsafe(12), "resource": secrets.token_urlsafe(12)}
+        self.proven_key: str | None = None  # of the token request that is being served
+        self.poll_interval = 5
+        self.prompts: list[str] = []  # the page on the user's other device, for each decoupled login
         self.last_request: dict[str, str] = {}  # the parameters of the newest authorization request
         self.rsa_key, self.ec_key = key, ec.generate_private_key(ec.SECP256R1())
         self.user: dict[str, Any] = {

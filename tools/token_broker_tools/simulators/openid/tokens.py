@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from token_broker_tools.simulators.base import oauth_error, require
+from token_broker_tools.simulators.openid import dpop
 from token_broker_tools.simulators.openid.authentication import METHODS, authenticate
 from token_broker_tools.simulators.openid.server import CLIENT_SCOPES, AccessToken, Grant, Server
 from token_broker_tools.web import Request, Response, json_response
@@ -24,13 +25,15 @@ def install(server: Server) -> None:
 def issue(server: Server, grant: Grant, nonce: str | None = None) -> dict[str, Any]:
     """A token reply."""
     access_token = server.issue("access")
-    server.access_tokens[access_token] = AccessToken(grant, server.now() + server.token_life)
-    reply = {
+    server.access_tokens[access_token] = AccessToken(grant, server.now() + server.token_life, server.proven_key)
+    reply: dict[str, Any] = {
         "access_token": access_token,
-        "token_type": "Bearer",
+        "token_type": "DPoP" if server.proven_key else "Bearer",
         "expires_in": server.token_life,
         "scope": " ".join(grant.scopes),
     }
+    if grant.details:
+        reply["authorization_details"] = grant.details
     if "offline_access" in grant.scopes and (grant.refresh_token is None or server.rotates_refresh_tokens):
         reply["refresh_token"] = grant.refresh_token = server.issue("refresh")
         server.refresh_tokens[grant.refresh_token] = grant
@@ -57,6 +60,7 @@ def _id_token(server: Server, grant: Grant, access_token: str, nonce: str | None
 def _token(server: Server, request: Request) -> Response:
     require(request.form and not request.raw_query, "the parameters must be a form in the body")
     authenticate(server, request)
+    server.proven_key = dpop.proven_key(server, request, None) if server.client.dpop else None
     grant_type = request.form.get("grant_type", "")
     require(grant_type in server.grant_types, "unknown grant_type", "unsupported_grant_type")
     return json_response(server.grant_types[grant_type](request), headers={"Cache-Control": "no-store"})

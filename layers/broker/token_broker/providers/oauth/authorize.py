@@ -1,8 +1,6 @@
 """Starting a flow, and publishing the broker's keys."""
 
-from typing import Annotated
-
-from msgspec import Meta
+import msgspec
 
 from token_broker.api.call import Call, PublicCall
 from token_broker.api.idempotency import DAY, Action, Turn
@@ -11,32 +9,29 @@ from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import random_secret
 from token_broker.core.secret import Secret
 from token_broker.flows import start
-from token_broker.flows.records import Flow, FlowSecrets, FlowView
-from token_broker.oauth import own_keys, pkce
+from token_broker.flows.records import FlowSecrets, FlowView
+from token_broker.oauth import dpop, own_keys, par, pkce, request_object
 from token_broker.oauth.own_keys import KeySet
+from token_broker.providers.oauth import decoupled, parameters
+from token_broker.providers.oauth.parameters import OauthFlowRequest
+from token_broker.providers.oauth.records import OauthFlow
 from token_broker.providers.oauth.server import Server
-from token_broker.providers.oauth.settings import Scope, Settings
 from token_broker.wire.messages import with_query
 
 _VERIFIER_LENGTH = 64
 
 
-class OauthFlowRequest(start.StartRequest, frozen=True, kw_only=True):
-    """Without `scopes`, it asks for all that the provider's settings list."""
-
-    scopes: Annotated[tuple[Scope, ...], Meta(max_length=50)] | None = None
-    login_hint: Annotated[str, Meta(min_length=1, max_length=255)] | None = None
-
-
 def start_oauth_flow(call: Call, request: OauthFlowRequest) -> FlowView:
     """Start a login or an authorization at a standard provider."""
     server = Server(call.runtime, call.label)
-    start.check_return_uri(call, request.return_uri)
-    scopes = _scopes(server.settings, request)
+    check, begin = (decoupled.check, decoupled.begin) if request.decoupled else (_check, _begin)
+    check(call, server, request)
+    scopes = parameters.scopes_for(server.settings, request)
+    parameters.check_details(server.settings, request)
     if (key := call.request.idempotency_key()) is None:
-        return _begin(call, server, request, scopes, None)
+        return begin(call, server, request, scopes, None)
     action = Action(space=call.caller.app_name, key=key, request=request, moves_money=False, repeatable=True, life=DAY)
-    return start.once(call, action, Flow, lambda turn: _begin(call, server, request, scopes, turn))
+    return start.once(call, action, OauthFlow, lambda turn: begin(call, server, request, scopes, turn))
 
 
 def read_oauth_jwks(call: PublicCall) -> KeySet:
@@ -45,43 +40,52 @@ def read_oauth_jwks(call: PublicCall) -> KeySet:
     return own_keys.key_set(server, server.settings.decryption_keys, None)
 
 
+def _check(call: Call, server: Server, request: OauthFlowRequest) -> None:
+    if not request.return_uri:
+        raise BrokerError(Code.invalid_request, "`return_uri` is missing; send it, or `decoupled: true`")
+    start.check_return_uri(call, request.return_uri)
+    if request.binding_message is not None:
+        raise BrokerError(Code.invalid_request, "`binding_message` is for a flow with `decoupled: true`; remove it")
+
+
 def _begin(call: Call, server: Server, request: OauthFlowRequest, scopes: list[str], turn: Turn | None) -> FlowView:
     settings, endpoint = server.settings, server.endpoints().authorization_endpoint
     start.admit(call)
-    state, verifier, scope = random_secret(), pkce.new_verifier(_VERIFIER_LENGTH), " ".join(scopes)
+    state, held = random_secret(), server.new_grant_secrets()
+    verifier = pkce.new_verifier(_VERIFIER_LENGTH) if settings.pkce else None
     nonce = random_secret() if settings.protocol == "oidc" else None
-    max_age = settings.max_authentication_age_seconds
-    parameters = {
+    own = {
         "response_type": "code",
         "client_id": settings.client_id,
         "redirect_uri": call.redirect_uri(),
-        "scope": scope,
         "state": state,
         "nonce": nonce,
-        "code_challenge": pkce.challenge(verifier),
-        "code_challenge_method": "S256",
+        "code_challenge": pkce.challenge(verifier) if verifier else None,
+        "code_challenge_method": "S256" if verifier else None,
+        "dpop_jkt": dpop.thumbprint(held[dpop.HELD_AS]) if settings.dpop else None,
         "response_mode": None if settings.response_mode == "query" else settings.response_mode,
         "ui_locales": request.language if nonce else None,
         # OpenID Connect Core, section 11: without this, a provider ignores offline_access.
         "prompt": "consent" if nonce and "offline_access" in scopes else None,
-        "acr_values": " ".join(settings.required_acr),
-        "max_age": None if max_age is None else str(max_age),
-        **settings.extra_parameters,
-        **({"login_hint": request.login_hint} if request.login_hint else {}),
     }
-    url = with_query(endpoint, {name: value for name, value in parameters.items() if value})
-    secrets = FlowSecrets(verifier, Secret(nonce) if nonce else None)
-    row = start.new_redirect_flow(call, Flow, request, state, scope, secrets)
+    url = with_query(endpoint, _for_the_browser(server, parameters.for_provider(settings, request, scopes, own)))
+    secrets = FlowSecrets(verifier, Secret(nonce) if nonce else None, held=held)
+    row = start.new_redirect_flow(call, OauthFlow, request, state, " ".join(scopes), secrets)
+    if row.data.redirect is not None:
+        row = row.changed(redirect=msgspec.structs.replace(row.data.redirect, carried=settings.carried))
     call.runtime.store.write(row, *start.remembered(turn, row, url))
     return start.started(call, row, url)
 
 
-def _scopes(settings: Settings, request: OauthFlowRequest) -> list[str]:
-    mandatory = ["openid"] if settings.protocol == "oidc" else []
-    asked = settings.scopes if request.scopes is None else request.scopes
-    if not set(asked) <= {*settings.scopes, *mandatory}:
-        raise BrokerError(Code.invalid_scope, f"`scopes` may hold {', '.join(settings.scopes) or 'nothing'}")
-    return list(dict.fromkeys([*mandatory, *asked]))
+def _for_the_browser(server: Server, asked: dict[str, str]) -> dict[str, str]:
+    settings, endpoints = server.settings, server.endpoints()
+    # Details may name accounts and amounts, so they stay out of the browser wherever the provider lets them.
+    may_push_details = "authorization_details" in asked and endpoints.pushed_authorization_request_endpoint
+    is_pushed = settings.par or endpoints.requires_par or may_push_details
+    if settings.request_object:
+        outer = ("client_id",) if is_pushed else settings.outer_parameters
+        asked = request_object.wrap(server, asked, server.request_audience(), outer)
+    return par.push(server, asked) if is_pushed else asked
 
 
 ROUTES = (

@@ -1,78 +1,98 @@
-"""Completing a flow: the code exchange and, with OpenID Connect, the ID token."""
+"""Finishing a flow: the code exchange or the poll, and what the tokens then mean."""
+
+import msgspec
 
 from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections import importing
 from token_broker.connections.importing import ImportRequest
-from token_broker.connections.records import ConnectionView, Terms
+from token_broker.connections.records import Connection, ConnectionView, Terms, Tokens
 from token_broker.core.errors import BrokerError, Code
-from token_broker.flows import records
+from token_broker.core.secret import Secret
+from token_broker.flows import polling, records
 from token_broker.flows.complete import CompleteRequest, complete
 from token_broker.flows.outcome import Verified
 from token_broker.flows.progress import Progress
-from token_broker.flows.records import Flow, FlowView
-from token_broker.oauth import encrypted, provider_keys
-from token_broker.oauth.authorization import Answer
-from token_broker.oauth.id_token import Expected, Identity, verify_id_token
-from token_broker.oauth.signatures import untrusted
+from token_broker.flows.records import FlowView
+from token_broker.oauth import dpop, jarm
+from token_broker.oauth.authorization import SIGNED_ANSWER, Answer
 from token_broker.oauth.tokens import TokenReply
+from token_broker.providers.oauth import decoupled, identity
+from token_broker.providers.oauth.records import GRANTED_DETAILS, OauthFlow
 from token_broker.providers.oauth.server import Server
+from token_broker.store.rows import Key, Table
 
 
 class Login(Server):
-    def advance(self, progress: Progress[Flow], answer: Answer) -> Verified:
-        reply = progress.token_reply(self, answer)
-        if self.settings.protocol == "oauth2":
+    def advance(self, progress: Progress[OauthFlow], answer: Answer) -> Verified | None:
+        reply, settings = progress.secrets.reply or self._new_reply(progress, answer), self.settings
+        if reply is None:
+            return None
+        progress.note(has_details=reply.authorization_details is not None)
+        if settings.protocol == "oauth2":
             return Verified()  # an ID token that nothing verifies is dropped unread
-        return Verified(identity=self._identity(progress, reply), withheld=self.settings.withheld_claims)
+        found = identity.verified(self, progress, reply, answer)
+        return Verified(identity=found, withheld=settings.withheld_claims, person_claim=settings.person_claim)
 
-    def terms(self, progress: Progress[Flow], reply: TokenReply) -> Terms:
-        return self.terms_for(reply.scope or progress.row.data.scope)
+    def terms(self, progress: Progress[OauthFlow], reply: TokenReply) -> Terms:
+        asked = progress.row.data.scope
+        granted = reply.scope or asked
+        if "," not in asked:  # GitHub and Tink list what they grant with commas
+            granted = " ".join(granted.replace(",", " ").split())
+        held = {dpop.HELD_AS: progress.secrets.held.get(dpop.HELD_AS), GRANTED_DETAILS: reply.authorization_details}
+        return self.terms_for(granted, {name: secret for name, secret in held.items() if secret})
 
-    def terms_for(self, scope: str) -> Terms:
+    def terms_for(self, scope: str, held: dict[str, Secret]) -> Terms:
         days = self.settings.grant_lifetime_days
-        return Terms(
-            scope=scope, refreshable=self.settings.refresh, longest_life=None if days is None else days * 86400
-        )
+        life = None if days is None else days * 86400
+        return Terms(scope=scope, refreshable=self.settings.refresh, longest_life=life, held=held)
 
-    def _identity(self, progress: Progress[Flow], reply: TokenReply) -> Identity:
-        settings, runtime = self.settings, self.runtime
-        if reply.id_token is None:
-            raise untrusted("the token reply", "has no ID token")
-        if (jwks_uri := self.endpoints().jwks_uri) is None:
-            detail = f"the provider's metadata has no jwks_uri; add {self.label}.jwks_endpoint"
-            raise BrokerError(Code.not_configured, detail, retry_after=30)
-        token = reply.id_token.reveal()
-        signed = encrypted.signed_part(self, token, settings.decryption_keys, settings.encryption_algorithms)
-        began, max_age = progress.row.data.created_at, settings.max_authentication_age_seconds
-        expected = Expected(
-            issuer=settings.issuer or "",
-            client_id=settings.client_id,
-            required=("iss", "aud", "exp", "iat", *(() if max_age is None else ("auth_time",))),
-            algorithms=settings.signing_algorithms,
-            access_token=reply.access_token,
-            issued_after=began,
-            now=runtime.now(),
-            leeway=runtime.options.clock_leeway_seconds,
-            nonce=progress.secrets.nonce,
-            authenticated_after=None if max_age is None else began - max_age,
-            acr=settings.required_acr,
-        )
-        return verify_id_token(signed, provider_keys.from_jwks(self, jwks_uri), expected)
+    def _new_reply(self, progress: Progress[OauthFlow], answer: Answer) -> TokenReply | None:
+        """What the flow began with decides, so a change of settings neither breaks it nor weakens it."""
+        flow, client = progress.row.data, self.bound_to(progress.secrets.held.get(dpop.HELD_AS))
+        if flow.redirect is None:
+            return decoupled.poll(client, progress)
+        if SIGNED_ANSWER in flow.redirect.carried:
+            keys, algorithms = self.provider_keys(), self.settings.signing_algorithms
+            answer = jarm.verified_answer(
+                self, answer, keys, algorithms, lambda state: records.id_for(state) == flow.id
+            )
+        return progress.token_reply(client, answer)
 
 
 def complete_oauth_flow(call: Call, request: CompleteRequest) -> FlowView:
     """Exchange the ticket for a connection and, with OpenID Connect, an identity. Repeating the call is safe."""
-    return complete(call, request, Flow, Login(call.runtime, call.label))
+    return _with_details(call, complete(call, request, OauthFlow, Login(call.runtime, call.label)))
+
+
+def read_oauth_flow(call: Call) -> FlowView:
+    """Read a flow. For a pending one with no browser this asks the provider, as often as the provider allows."""
+    return _with_details(call, polling.read(call, OauthFlow, Login(call.runtime, call.label)))
 
 
 def import_oauth_connection(call: Call, request: ImportRequest) -> ConnectionView:
     """Make a connection of tokens that the user already has."""
-    return importing.take_over(call, request, Login(call.runtime, call.label).terms_for(request.scope))
+    login = Login(call.runtime, call.label)
+    if login.settings.dpop:
+        # The access token is bound to a key that the broker lacks. A confidential client's refresh token is not.
+        if request.refresh_token is None or login.settings.client_auth == "none":
+            detail = "with DPoP, only a confidential client's `refresh_token` can be imported; send it, or start a flow"
+            raise BrokerError(Code.invalid_request, detail)
+        request = msgspec.structs.replace(request, access_token=None)
+    return importing.take_over(call, request, login.terms_for(request.scope, login.new_grant_secrets()))
+
+
+def _with_details(call: Call, flow: FlowView) -> FlowView:
+    if flow.authorization_details is None or flow.connection is None:
+        return flow
+    row = call.runtime.store.get(Key(Table.CONNECTIONS, call.caller.owner, flow.connection.id), Connection)
+    is_held = row is not None and row.data.status != "revoked"
+    granted = call.runtime.sealer.open(row, Tokens).held.get(GRANTED_DETAILS) if row and is_held else None
+    return msgspec.structs.replace(flow, authorization_details=granted and msgspec.json.decode(granted.reveal()))
 
 
 ROUTES = (
     Route("POST /v1/oauth/{name}/connections", import_oauth_connection, "trusted", body=ImportRequest, status=201),
     Route("POST /v1/oauth/{name}/flows/{id}/complete", complete_oauth_flow, body=CompleteRequest),
-    Route("GET /v1/oauth/{name}/flows/{id}", records.read_flow),
+    Route("GET /v1/oauth/{name}/flows/{id}", read_oauth_flow),
 )

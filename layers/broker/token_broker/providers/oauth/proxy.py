@@ -1,4 +1,4 @@
-"""Using a user's connection: calls with its token, handing the token out, and revoking it."""
+"""Using a user's connection: calls with its token, and handing the token out."""
 
 from typing import Literal
 
@@ -9,18 +9,13 @@ from token_broker.api.call import Call
 from token_broker.api.passthrough import Passed
 from token_broker.api.replies import Reply, json_reply
 from token_broker.api.service import Route
-from token_broker.connections import access, records, upkeep
-from token_broker.connections.access import Access, Refresh
-from token_broker.connections.records import Connection, Tokens
+from token_broker.connections import access, records
+from token_broker.connections.access import Access
 from token_broker.core.errors import BrokerError, Code
 from token_broker.flows.records import visible_claims
-from token_broker.jobs.queue import Jobs
-from token_broker.oauth import grants, tokens
-from token_broker.oauth.revocation import revoke
-from token_broker.oauth.userinfo import checked_claims
+from token_broker.oauth import dpop, tokens, userinfo
 from token_broker.providers.oauth.server import Server
-from token_broker.runtime.process import Runtime
-from token_broker.store.rows import Row
+from token_broker.providers.oauth.upkeep import refresher
 from token_broker.wire.messages import Incoming, Outgoing
 
 _USERINFO = "GET /userinfo"
@@ -47,7 +42,10 @@ def hand_out_live_token(call: Call) -> LiveToken:
     if not server.settings.hand_out:
         detail = f"this provider's tokens stay in the broker; use the pass-through route, or set {call.label}.hand_out"
         raise BrokerError(Code.not_permitted, detail)
-    row, held = access.acquire(call, records.load(call), _refresh(server))
+    row, held = access.acquire(call, records.load(call), refresher(server))
+    if dpop.HELD_AS in held.held:
+        detail = "this token works only with its DPoP key, which stays in the broker; use the pass-through route"
+        raise BrokerError(Code.not_permitted, detail)
     call.audit("token.handed_out", connection=row.key.sk)
     end = row.data.token_expires_at
     seconds = None if end is None else max(int(end - call.runtime.now()), 0)
@@ -60,13 +58,13 @@ def _call(call: Call, server: Server, passed: Passed) -> Reply:
     is_userinfo = _is_userinfo(server, outgoing)  # it can fail, which must not happen once the provider has acted
 
     def send(granted: Access) -> Incoming:
-        return passthrough.send(server, outgoing.with_headers(granted.bearer()))
+        return server.bound_to(granted.tokens.held.get(dpop.HELD_AS)).call_api(outgoing, granted.tokens.access_token)
 
     granted, incoming = access.send_with_token(
-        call, row, _refresh(server), send, lambda _, incoming: tokens.bearer_was_refused(incoming)
+        call, row, refresher(server), send, lambda _, incoming: tokens.bearer_was_refused(incoming)
     )
     if incoming.ok and incoming.body and is_userinfo:
-        claims = checked_claims(incoming, granted.tokens.subject)
+        claims = userinfo.opened_claims(server, incoming, granted.tokens.subject, _protection(server))
         return json_reply(200, visible_claims(call, claims, server.settings.withheld_claims))
     return passthrough.relay(incoming, granted.tokens.access_token)
 
@@ -78,28 +76,33 @@ def _addressed(server: Server, passed: Passed) -> Outgoing:
         if (url := server.endpoints().userinfo_endpoint) is None:
             detail = f"the provider names no userinfo endpoint; add {server.label}.userinfo_endpoint"
             raise BrokerError(Code.path_not_allowed, detail)
-        return Outgoing("GET", url, {"Accept": "application/json"})
+        return Outgoing(
+            "GET", url, {"Accept": "application/jwt" if settings.protects_userinfo else "application/json, */*"}
+        )
     passed.require((*settings.allow, _USERINFO))
     return passed.to(settings.api or "", {})
 
 
 def _is_userinfo(server: Server, outgoing: Outgoing) -> bool:
     """Its claims are checked and filtered, by whichever path it was reached."""
-    userinfo, called = (
+    known, called = (
         url.partition("?")[0].rstrip("/").lower() for url in (server.endpoints().userinfo_endpoint or "", outgoing.url)
     )
-    return userinfo == called
+    return known == called
 
 
-def _refresh(server: Server) -> Refresh | None:
-    return (lambda token, _: grants.refresh(server, token)) if server.settings.refresh else None
+def _protection(server: Server) -> userinfo.Protection:
+    settings = server.settings
+    return userinfo.Protection(
+        signed=settings.userinfo_signed,
+        encrypted=settings.userinfo_encrypted,
+        keys=server.provider_keys,
+        algorithms=settings.signing_algorithms,
+        decryption_keys=settings.decryption_keys,
+        encryption_algorithms=settings.encryption_algorithms,
+    )
 
 
-def _revoke(runtime: Runtime, row: Row[Connection], stored: Tokens) -> None:
-    revoke(Server(runtime, runtime.config.current(row.data.provider)), stored.access_token, stored.refresh_token)
-
-
-JOBS = Jobs("oauth", upkeep.job(_revoke, lambda runtime, label: _refresh(Server(runtime, label))))
 ROUTES = (
     Route("ANY /v1/oauth/{name}/connections/{id}/api/{path+}", call_as_user),
     Route("POST /v1/oauth/{name}/connections/{id}/token", hand_out_live_token, "trusted"),
