@@ -140,7 +140,7 @@ def _refreshed(call: Holder, row: Row[Connection], old: Tokens, refresh_token: S
         raise
     except BrokerError as error:
         if isinstance(error, Refused) and error.ends_grant:
-            end(call, row, "the provider has ended the grant")
+            end(call, row, error.ending)
         _note_failure(call, row, refused=error.code is Code.code_rejected)
         if error.code is Code.code_rejected:
             raise _try_later("the provider refused the refresh without ending the grant") from None

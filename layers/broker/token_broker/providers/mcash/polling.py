@@ -6,7 +6,7 @@ from token_broker.api.call import Call
 from token_broker.api.service import Route
 from token_broker.connections import upkeep
 from token_broker.core.errors import BrokerError
-from token_broker.flows import outcome, records
+from token_broker.flows import lapse, outcome, records
 from token_broker.flows.records import FlowView
 from token_broker.jobs.queue import Jobs
 from token_broker.jobs.records import Job
@@ -45,10 +45,8 @@ def _do_what_is_due(runtime: Runtime, row: Row[McashFlow]) -> None:
     """For requests whose callback had only `meta`, those whose time is up, and identities whose time is."""
     if row.data.status_at(runtime.now()) == "pending":
         _fetch(Merchant(runtime, runtime.config.current(row.data.provider)), row)
-    elif row.data.status == "pending":
-        runtime.store.put(outcome.ended(row, "expired"))
     else:
-        runtime.store.put(row.changed(identity_until=None).but(sealed=None, due=None))
+        lapse.run(runtime, row)
 
 
 fetch_due = Jobs("mcash", Job(Table.FLOWS, McashFlow, _do_what_is_due), upkeep.job())
