@@ -69,7 +69,17 @@ def _parser() -> argparse.ArgumentParser:
     )
     doctor.add_argument("--json", action="store_true", help="print the findings as JSON")
     doctor.add_argument("--api-url", metavar="URL", help="call the API here, not at the stack's ApiUrl")
+    doctor.add_argument(
+        "--providers", action="store_true", help="also make a TLS handshake with each provider and fetch its metadata"
+    )
     _config_option(doctor)
+    support = _targeted(command("support", "support:show_user", "show a user's connections, devices and audit lines"))
+    user = support.add_mutually_exclusive_group(required=True)
+    user.add_argument("subject", nargs="?", metavar="SUBJECT", help="the `sub` of the user's login token")
+    user.add_argument("--owner", metavar="HASH", help="the user as a log line or an event names them")
+    support.add_argument("--days", type=int, default=7, help="how far back to read the log; default %(default)s")
+    support.add_argument("--lines", type=int, default=50, help="the most audit lines to show; default %(default)s")
+    support.add_argument("--json", action="store_true", help="print it as JSON")
 
     keys = commands.add_parser(
         "keys",
@@ -104,6 +114,7 @@ def _parser() -> argparse.ArgumentParser:
     put.add_argument(
         "--password-file", type=Path, metavar="FILE", help="holds the key's password; a terminal asks for it"
     )
+    _config_option(put)
     _config_option(
         _named(
             command("retire", "keys:retire", "disable a key or delete a secret that is not in use", keys),

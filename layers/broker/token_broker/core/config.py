@@ -4,7 +4,7 @@ The annotations below tell the build how to treat a value; see token_broker_tool
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Literal, TypeVar, cast
+from typing import Annotated, ClassVar, Literal, TypeVar, cast
 
 import msgspec
 from msgspec import Meta, Struct
@@ -63,6 +63,8 @@ class App(Section, frozen=True, kw_only=True):
 
 
 class ProviderSettings(Section, frozen=True, kw_only=True):
+    KEY_BITS: ClassVar[int | None] = None  # the one size of RSA key that the provider takes, if it is particular
+
     base_url: BaseUrl
     ca_bundle: CertificateFile | None = None
     renamed_from: tuple[Name, ...] = ()  # the oldest name first

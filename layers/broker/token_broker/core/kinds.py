@@ -1,6 +1,7 @@
 """What a kind of provider declares about itself, in its package's kind.py."""
 
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,8 @@ class Kind(Struct, frozen=True, kw_only=True):
     default_preset: str | None = None
     example: str = "main"  # the name of a provider of this kind in the sandbox
     called_by_apps: bool = True  # if not, it has no route, and no app's `allow` needs it
+    # Given a runtime and a label, it reads and checks the provider's public documents, and names those that it read.
+    fetch_metadata: Callable[[Any, str], list[str]] | None = None
 
     @property
     def name(self) -> str:

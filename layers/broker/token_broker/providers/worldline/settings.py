@@ -1,7 +1,7 @@
 """`[worldline.NAME]` in broker.toml."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, field
 
@@ -46,6 +46,8 @@ class Profile(Section, frozen=True, kw_only=True):
 
 
 class Settings(ProviderSettings, frozen=True, kw_only=True):
+    KEY_BITS: ClassVar[int | None] = 2048
+
     issuer: str
     signing_keys: Annotated[tuple[SigningKey, ...], Meta(min_length=1, max_length=2)]
     profiles: dict[Name, Profile] = {}
