@@ -60,7 +60,7 @@ class Controls:
         self._routes: dict[str, Callable[..., Response]] = {
             "GET /": lambda request: self._file(request, "index.html"),
             "GET /playground/return": lambda request: self._file(request, "return.html"),
-            r"GET /playground/((?:journeys/)?[a-z0-9]+\.(?:css|js))": self._file,
+            r"GET /playground/((?:journeys/|client/)?[a-z0-9]+\.(?:css|js))": self._file,
             "GET /_sandbox": self._about,
             "POST /_sandbox/token": self._token,
             f"GET /_sandbox/keys/{_NAMED}": self._public_key,

@@ -56,6 +56,7 @@ class Builtin(Site):
         app = {"return_uris": [RETURN_URI, PLAYGROUND_RETURN_URI], "allow": labels}
         apps = {
             "mobile": {"client_ids": ["mobile"], **app},
+            "bound": {"client_ids": ["bound"], "device_binding": "required", **app},
             "backend": {"client_ids": ["backend"], "trusted": True, **app},
         }
         return {"broker": {}, "apps": apps, **providers}
