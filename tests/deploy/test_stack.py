@@ -29,7 +29,6 @@ def deployed(tmp_path_factory):
     with closing(Deployment("built", tmp_path_factory.mktemp("deploy"))) as deployment:
         sam("validate", "--lint", folder=deployment.folder, AWS_ENDPOINT_URL=deployment.emulator.endpoint)
         document = deployment.providers.document()
-        document["apps"]["bound"] = document["apps"]["mobile"] | {"client_ids": ["bound"], "device_binding": "required"}
         deployment.build(document)
         deployment.deploy_behind_gateway(*(f"{name}=true" for name in provisioning.every_switch_on()))
         deployment.providers.reset()

@@ -39,6 +39,9 @@ class Journal:
             "function": function,
             "request_id": event.get("requestContext", {}).get("requestId"),
             "route": route,
+            "request": f"{event['requestContext']['http']['method']} {event['rawPath']}"
+            if "rawPath" in event
+            else None,
             "status": (invocation.result or {}).get("statusCode"),
             "calls": invocation.calls,
             "log": invocation.log,

@@ -14,7 +14,7 @@ BANK_CLIENT = "PSDHU-MNB-0000"
 _REVOKES = {"revocation_endpoint": "/token/revoke"}
 _FURTHER: dict[str, tuple[Dialect, dict[str, Any]]] = {
     "redirect": (Dialect(), {"approach": "links"}),
-    "decoupled": (Dialect("decoupled"), {"approach": "links", "decoupled_apps": ["mobile"]}),
+    "decoupled": (Dialect("decoupled"), {"approach": "links", "decoupled_apps": ["mobile", "bound"]}),
     "twostep": (Dialect(pre_step="user", confirmation=True), {"approach": "links", "pre_step": "user", **_REVOKES}),
     "metadata": (
         Dialect("oauth", "application", explicit=True, confirmation=True),

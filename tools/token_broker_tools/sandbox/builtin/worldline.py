@@ -19,7 +19,7 @@ def simulators(site: Site) -> dict[str, Worldline]:
 
 def sections(site: Site) -> Sections:
     profiles = {
-        "transfer": {"scopes": [f"OrderProcessingService:POST:{TRANSFER}"], "apps": ["mobile", "backend"]},
+        "transfer": {"scopes": [f"OrderProcessingService:POST:{TRANSFER}"], "apps": ["mobile", "bound", "backend"]},
         "orders": {
             "scopes": ["OrderProcessingService:GET:/v2/merchants/{mid}/orders/{orderId}"],
             "apps": ["backend"],
