@@ -72,3 +72,10 @@ def test_a_file_that_pins_nothing_is_refused_with_its_cause(broker, tmp_path):
         (tmp_path / "key").write_text(text)
         with pytest.raises(forms.Wrong, match=cause):
             forms.public_keys(tmp_path, "key")
+
+
+def test_every_key_of_a_statement_is_pinned(broker):
+    key, old = broker.sims.op.entity_key, broker.sims.keys["checkout"]
+    (broker.sandbox.folder / "op-published").write_text(statement(old, old, key))
+    broker.configure("checkout.op", provider_entity_keys=["op-published"])
+    assert broker.phone.connect(OP)["status"] == "completed"

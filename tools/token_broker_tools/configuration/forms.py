@@ -70,13 +70,6 @@ def reference(value: str, use: str) -> str:
     return value
 
 
-def public_key(folder: Path, value: str) -> str:
-    first, *others = public_keys(folder, value)
-    if others:
-        raise Wrong(f"names {value}, which holds several unrelated keys; give each a file of its own")
-    return first
-
-
 def public_keys(folder: Path, value: str) -> list[str]:
     """A key or certificate gives one. A JWKS or an entity statement may give more."""
     data = _read(folder, value)
