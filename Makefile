@@ -4,7 +4,7 @@ UV := $(BIN)/uv --quiet
 INSTALL := $(UV) pip install --compile-bytecode --require-hashes
 LOCK := $(UV) pip compile --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
 
-.PHONY: setup demo dev test test-deploy soak bench lint generated lock
+.PHONY: setup demo dev test test-deploy soak mutate bench lint generated lock
 
 setup: .venv/.tools
 
@@ -22,6 +22,9 @@ test-deploy: .venv/.dev .venv/sam/.done .venv/checkov/.done
 
 soak: .venv/.dev
 	BROKER_SOAK=1 $(BIN)/pytest -s tests/resilience $(ARGS)
+
+mutate: .venv/.mutation
+	nice $(BIN)/python -m tests.mutation.run $(ARGS)
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.run $(ARGS)
@@ -42,6 +45,7 @@ lock: $(BIN)/uv
 	$(LOCK) pyproject.toml requirements/tools.in -c requirements/dev.txt -o requirements/tools.txt
 	$(LOCK) layers/broker/requirements.in -c requirements/dev.txt -o layers/broker/requirements.txt
 	$(LOCK) requirements/bench.in -c requirements/dev.txt -o requirements/bench.txt
+	$(LOCK) requirements/mutation.in -c requirements/dev.txt -o requirements/mutation.txt
 	$(LOCK) requirements/sam.in -o requirements/sam.txt
 	$(LOCK) requirements/checkov.in -o requirements/checkov.txt
 
@@ -58,6 +62,10 @@ $(BIN)/uv:
 
 .venv/.dev: requirements/dev.txt .venv/.tools
 	@$(INSTALL) --python $(BIN)/python -r requirements/dev.txt
+	@touch $@
+
+.venv/.mutation: requirements/mutation.txt .venv/.dev
+	@$(INSTALL) --python $(BIN)/python -r requirements/mutation.txt
 	@touch $@
 
 .venv/.node: tests/node/package-lock.json | $(BIN)/uv
