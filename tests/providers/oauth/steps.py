@@ -3,6 +3,7 @@
 import json
 
 from tests.support.harness import answer
+from tests.support.journeys.oauth import FAPI as FAPI
 from tests.support.journeys.oauth import OAUTH
 from token_broker.core.identifiers import from_base64url
 from token_broker_tools import web
@@ -10,15 +11,15 @@ from token_broker_tools import web
 REPORT = f"{OAUTH}/client/api/reports/logins"
 
 
-def attempt(app, **fields):
+def attempt(app, path=OAUTH, **fields):
     """A whole login. Gives the reply to `complete`, whatever it is."""
-    flow = app.start(OAUTH, **fields)
-    return app.complete(OAUTH, flow, app.ticket(flow))
+    flow = app.start(path, **fields)
+    return app.complete(path, flow, app.ticket(flow))
 
 
-def connection_of(app, **fields):
+def connection_of(app, path=OAUTH, **fields):
     """A new connection's path."""
-    return f"{OAUTH}/connections/{app.connect(OAUTH, **fields)['connection']['id']}"
+    return f"{path}/connections/{app.connect(path, **fields)['connection']['id']}"
 
 
 def disconnect(harness, connection):

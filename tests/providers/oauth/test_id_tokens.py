@@ -5,7 +5,7 @@ import json
 import jwt
 import pytest
 
-from tests.providers.oauth.steps import OAUTH, attempt, replace_id_token
+from tests.providers.oauth.steps import OAUTH, attempt, connection_of, replace_id_token
 from tests.support.harness import answer, changed, problem, say
 from token_broker.core.identifiers import base64url
 from token_broker_tools.demo.app import expect
@@ -114,6 +114,25 @@ def test_encryption_does_not_stand_in_for_a_signature(broker, provider):
     key = broker.sims.broker_key("oauth", "decrypt", "decrypt")
     replace_id_token(provider, lambda claims: jose.encrypt(unsigned(claims, provider), key))
     assert "`alg` is none" in refusal(broker)
+
+
+@pytest.mark.parametrize("encrypted", [False, True])
+def test_a_token_over_32_kib_is_an_invalid_reply(broker, provider, encrypted):
+    if encrypted:
+        encrypt_to_the_broker(broker)
+        broker.configure("oauth.main", decryption_keys=["kms:decrypt"])
+    provider.user["name"] = "x" * 33_000
+    assert "32 KiB" in problem(attempt(broker.phone), 502, "provider_reply_invalid")
+
+
+@pytest.mark.parametrize(
+    ("changes", "status"), [({"sub": "another"}, 409), ({"iss": "https://other.example"}, 409), ({"exp": 1}, 200)]
+)
+def test_a_refreshed_token_must_be_about_the_same_person_and_no_more(broker, provider, changes, status):
+    notes = f"{connection_of(broker.phone)}/api/notes"
+    broker.clock.advance(3600)
+    replace_id_token(provider, lambda claims: provider.signed(claims | changes))
+    assert [broker.phone.get(notes).status_code for _ in range(2)] == [status] * 2
 
 
 def test_a_level_and_a_recent_login_are_asked_for(broker, provider):

@@ -20,9 +20,12 @@ def test_the_journey_prints_what_the_page_shows(live):
 
 def test_the_sections_are_valid(sandbox):
     document = sandbox.builtin.document()
-    for example in re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL):
+    others = [(ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("fapi.md", "oauth-providers.md")]
+    for example in re.findall(r"```toml\n(.*?)```", "".join([PAGE, *others]), re.DOTALL):
         document["oauth"] |= tomllib.loads(example)["oauth"]
-    assert {"oauth.example", "oauth.plain"} <= sandbox.load_config(document).providers.keys()
+    assert {"oauth.example", "oauth.plain", "oauth.bank", "oauth.apple"} <= sandbox.load_config(
+        document
+    ).providers.keys()
 
 
 def test_the_table_has_every_setting_and_no_other():

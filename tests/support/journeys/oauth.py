@@ -1,8 +1,9 @@
 """Journeys at a standard OpenID provider."""
 
+from tests.support.journeys.excuses import Excuse
 from tests.support.journeys.run import Stopped
 
-OAUTH = "/v1/oauth/main"
+OAUTH, FAPI = "/v1/oauth/main", "/v1/oauth/fapi"
 
 
 def openid_login(run):
@@ -37,4 +38,24 @@ def client_credentials(run):
     report()
 
 
-JOURNEYS = (openid_login, client_credentials)
+def fapi_login(run):
+    _, connection = run.connect(FAPI, run.sims.fapi)
+    assert run.persist(lambda: run.phone.get(f"{connection}/api/notes")).json()["notes"]
+
+
+def decoupled_login(run):
+    provider, body = run.sims.oauth, {"decoupled": True, "login_hint": run.sims.oauth.user["email"]}
+    flow = run.persist(lambda: run.server.post(f"{OAUTH}/flows", body, headers=run.key)).json()
+    run.phone.consent(provider.prompts[-1])
+    path = f"{OAUTH}/flows/{flow['id']}"
+    while flow["status"] == "pending":  # it expires at the latest
+        run.harness.clock.advance(15)
+        flow = run.persist(lambda: run.server.get(path)).json()
+    assert run.did(provider, "early polls") == 0
+    if flow["status"] == "failed":
+        raise Stopped(flow["error"]["code"], flow["error"]["detail"], start_over=True)
+    assert flow["identity"]["name"] == provider.user["name"] and run.connections() == [flow["connection"]["id"]]
+
+
+JOURNEYS = (openid_login, client_credentials, fapi_login, decoupled_login)
+EXCUSES = (Excuse(r"POST \S+/token urn", ("code_rejected",)),)  # CIBA's grant type; its tokens come once

@@ -15,6 +15,10 @@ PublicKey = RSAPublicKey | EllipticCurvePublicKey
 ALGORITHMS = ["RS256", "PS256", "ES256"]
 
 
+class _Registry(jws.JWSRegistry):
+    max_header_length = 8192  # with room for a certificate
+
+
 def kid(key: PublicKey) -> str:
     return _jwk(key).thumbprint()
 
@@ -38,7 +42,7 @@ def verify(token: str, keys: Iterable[PublicKey], algorithms: list[str]) -> tupl
     """The header and the claims, or two empty objects."""
     for key in keys:
         try:
-            found = jws.deserialize_compact(token, _jwk(key), algorithms)
+            found = jws.deserialize_compact(token, _jwk(key), registry=_Registry(algorithms=algorithms))
         except (JoseError, ValueError):
             continue
         if found.protected.get("kid", kid(key)) == kid(key):

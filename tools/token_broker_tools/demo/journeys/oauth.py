@@ -26,4 +26,14 @@ def login(demo: Demo) -> None:
     demo.step(revoked, "the user disconnected, and the provider revoked the grant")
 
 
-JOURNEYS = (login,)
+def fapi(demo: Demo) -> None:
+    """FAPI 2 (a pushed request, a signed assertion, and tokens that are bound to a key)"""
+    base, phone, provider = "/v1/oauth/fapi", demo.phone, demo.providers.fapi
+    flow = phone.connect(base)
+    demo.step(provider.last_request["dpop_jkt"], "the request was pushed, and named the key of this grant")
+    notes = expect(phone.get(f"{base}/connections/{flow['connection']['id']}/api/notes"), 200)["notes"]
+    is_bound = all(token.key for token in provider.access_tokens.values())
+    demo.step(is_bound, f"a call with a DPoP proof and the provider's nonce read: {notes[0]['text']}")
+
+
+JOURNEYS = (login, fapi)

@@ -33,19 +33,21 @@ def authenticate(server: Server, request: Request) -> None:
         case "client_secret_post":
             _need(form["client_secret"] == client.secret, "the secret is wrong")
         case "private_key_jwt":
-            _check_assertion(server, form)
+            _check_assertion(server, form, request.path)
         case "tls_client_auth":
             _need(_certified_name(request) == client.id, "the TLS client certificate is missing or another's")
 
 
-def _check_assertion(server: Server, form: dict[str, str]) -> None:
+def _check_assertion(server: Server, form: dict[str, str], path: str) -> None:
     client, now = server.client, server.now()
     server.confidential.add(form["client_assertion"])
     _need(form.get("client_assertion_type") == _ASSERTION_TYPE, "client_assertion_type is wrong")
     _, claims = jose.verify(form["client_assertion"], client.keys, jose.ALGORITHMS)
     _need(claims, "no registered key signed the assertion")
     _need(claims.get("iss") == claims.get("sub") == client.id, "the assertion's iss and sub must be the client")
-    _need(claims.get("aud") == server.issuer, "the assertion's aud must be the issuer, as a string")
+    audiences = {"token_endpoint": server.metadata["token_endpoint"], "url": server.url + path}
+    audience = audiences.get(client.audience or "", server.issuer)
+    _need(claims.get("aud") == audience, f"the assertion's aud must be {audience}, as a string")
     _need(now < claims.get("exp", 0) <= now + _LONGEST_ASSERTION, "the assertion has expired, or lives too long")
     _need(claims.get("jti") and claims["jti"] not in server.used_assertions, "the assertion's jti is missing or used")
     server.used_assertions.add(claims["jti"])

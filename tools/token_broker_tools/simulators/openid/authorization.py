@@ -12,7 +12,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from token_broker_tools.simulators.base import require
 from token_broker_tools.simulators.openid import requests, tokens
-from token_broker_tools.simulators.openid.server import USER_SCOPES, Grant, Server
+from token_broker_tools.simulators.openid.server import Grant, Server
 from token_broker_tools.web import Request, Response
 
 _CODE_LIFE = 600
@@ -67,13 +67,13 @@ def _check(server: Server, asked: dict[str, str]) -> None:
     require(asked.get("state"), "state is needed")
     require(asked.get("code_challenge_method") == "S256", "code_challenge_method must be S256")
     require(re.fullmatch(r"[A-Za-z0-9_-]{43}", asked.get("code_challenge", "")), "code_challenge is malformed")
-    scopes = set(asked.get("scope", "").split(" "))
-    require(scopes <= USER_SCOPES, "a scope is missing or unknown", "invalid_scope")
+    scopes = set(asked.get("scope", "").split(server.scope_separator))
+    require(scopes <= server.scopes, "a scope is missing or unknown", "invalid_scope")
     require("openid" not in scopes or asked.get("nonce"), "nonce is needed with openid")
 
 
 def _grant(server: Server, asked: dict[str, str]) -> Grant:
-    scopes = asked["scope"].split(" ")
+    scopes = asked["scope"].split(server.scope_separator)
     # OpenID Connect Core, section 11: without prompt=consent, a request for offline access is ignored.
     if "openid" in scopes and "consent" not in asked.get("prompt", "").split():
         scopes = [scope for scope in scopes if scope != "offline_access"]

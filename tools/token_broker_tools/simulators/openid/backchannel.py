@@ -8,7 +8,7 @@ from typing import Any
 from token_broker_tools.simulators.base import oauth_error, require
 from token_broker_tools.simulators.openid import requests, tokens
 from token_broker_tools.simulators.openid.authentication import authenticate
-from token_broker_tools.simulators.openid.server import USER_SCOPES, Grant, Server
+from token_broker_tools.simulators.openid.server import Grant, Server
 from token_broker_tools.web import Request, Response, json_response
 
 _LIFE = 600
@@ -34,7 +34,7 @@ def _start(waiting: dict[str, _Waiting], server: Server, request: Request) -> Re
     authenticate(server, request)
     asked = server.last_request = requests.unwrapped(server, request.form)
     scopes, now = asked.get("scope", "").split(" "), server.now()
-    require("openid" in scopes and set(scopes) <= USER_SCOPES, "a scope is missing or unknown", "invalid_scope")
+    require("openid" in scopes and set(scopes) <= server.scopes, "a scope is missing or unknown", "invalid_scope")
     require(asked.get("login_hint") == server.user["email"], "no such user", "unknown_user_id")
     grant = Grant(scopes, server.user["sub"], acr=next(iter(asked.get("acr_values", "").split()), None))
     request_id, page = server.issue("login"), secrets.token_urlsafe(12)

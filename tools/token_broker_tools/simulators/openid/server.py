@@ -33,6 +33,7 @@ class Client:
     encryption_key: RSAPublicKey | None = None  # with one, its ID tokens are encrypted
     encryption: dict[str, str] = field(default_factory=lambda: {"alg": "RSA-OAEP-256", "enc": "A256GCM"})
     userinfo: Literal["json", "signed", "encrypted"] = "json"
+    audience: str | None = None  # of its assertions: `token_endpoint` or `url`, where it is not the issuer
     par: bool = False  # it must push its requests
     dpop: bool = False  # it must bind its tokens, with the server's nonce
     signs_requests: bool = False
@@ -64,6 +65,7 @@ class Server(Simulator):
         self.client, self.issuer = client, url
         self.metadata: dict[str, Any] = {}  # each part adds its own
         self.grant_types: dict[str, Callable[[Request], dict[str, Any]]] = {}  # each gives a token reply
+        self.scopes, self.scope_separator = set(USER_SCOPES), " "
         self.token_life = 3600
         self.rotates_refresh_tokens = True
         self.access_tokens: dict[str, AccessToken] = {}

@@ -30,7 +30,7 @@ def issue(server: Server, grant: Grant, nonce: str | None = None) -> dict[str, A
         "access_token": access_token,
         "token_type": "DPoP" if server.proven_key else "Bearer",
         "expires_in": server.token_life,
-        "scope": " ".join(grant.scopes),
+        "scope": server.scope_separator.join(grant.scopes),
     }
     if grant.details:
         reply["authorization_details"] = grant.details

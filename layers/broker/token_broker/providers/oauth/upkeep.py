@@ -54,9 +54,10 @@ def _said_of_the_user(server: Server, reply: TokenReply) -> dict[str, Any]:
 def _is_another_person(server: Server, claims: dict[str, Any], subject: Secret) -> bool:
     """OpenID Connect Core, section 12.2. It calls no one, since a failure now would lose a rotated token."""
     settings = server.settings
-    issuers = (settings.issuer, *settings.issuer_aliases)
-    is_foreign = not settings.tenants and claims.get("iss", settings.issuer) not in issuers
-    return is_foreign or claims.get("sub", subject.reveal()) != subject.reveal()
+    issuer = str(claims.get("iss", settings.issuer))
+    has_moved = f"{issuer}/".startswith(tuple(f"{origin}/" for origin in settings.moved_from))
+    is_foreign = issuer not in (str(settings.issuer), *settings.issuer_aliases) and not (settings.tenants or has_moved)
+    return is_foreign or str(claims.get("sub", subject.reveal())) != subject.reveal()
 
 
 def _revoke(runtime: Runtime, row: Row[Connection], stored: Tokens) -> None:
