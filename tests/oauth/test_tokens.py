@@ -42,6 +42,7 @@ def test_replies_as_servers_really_send_them(body, expires_at):
         (400, {"error": "private", "error_description": "private"}, "code_rejected"),
         (401, {"error": "invalid_grant"}, "code_rejected"),
         (400, {"error": "invalid_client"}, "client_rejected"),
+        (400, {"error": "invalid_dpop_proof"}, "client_rejected"),
         (401, b"<html>private</html>", "client_rejected"),
         (200, {"error": "temporarily_unavailable"}, "provider_unavailable"),
         (429, b"private", "provider_unavailable"),

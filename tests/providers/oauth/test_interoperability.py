@@ -31,7 +31,7 @@ def outside(sandbox):
 
 def set_up(harness, outside, mode="query", settings=(), registered=(), **server):
     """The operator writes the section, and registers the client with the keys that the broker then publishes."""
-    harness.document |= tomllib.loads(SECTION.format(issuer=outside.url, mode=mode))
+    harness.document["oauth"] |= tomllib.loads(SECTION.format(issuer=outside.url, mode=mode))["oauth"]
     harness.configure("oauth.main", **dict(settings))
     client = {
         "client_id": "shop",

@@ -24,7 +24,10 @@ _NUMBER = re.compile(r"\s*(-?[0-9]{1,30}(?:\.[0-9]{1,9})?)\s*")
 _SECONDS_UNIT = re.compile(r"\s?s(?:ec|econds?)?\s*\Z")
 _TEN_YEARS = 3650 * 86400
 _NEEDS_A_KEY = {"dpop", "mac", "pop", "n_a"}  # token types that do not work as bearer tokens
-_CLIENT_ERRORS = {"invalid_client", "unauthorized_client", "incorrect_client_credentials"}  # the last is GitHub's
+_CLIENT_ERRORS = {
+    *("invalid_client", "unauthorized_client", "invalid_dpop_proof"),
+    "incorrect_client_credentials",  # GitHub's
+}
 _PASSING_ERRORS = {"server_error", "temporarily_unavailable", "slow_down"}
 _DEAD_GRANT = {
     *("invalid_grant", "invalid_token", "expired_token", "invalid_refresh_token", "bad_refresh_token"),
@@ -42,7 +45,7 @@ KNOWN_ERRORS = frozenset(
     | {"access_denied", "cancel", "consent_required", "interaction_required", "login_required"}
     | {"invalid_grant", "invalid_request", "invalid_request_object", "invalid_scope"}
     | {"unsupported_grant_type", "unsupported_response_type"}
-    | {"invalid_authorization_details", "invalid_dpop_proof", "invalid_request_uri", "use_dpop_nonce"}
+    | {"invalid_authorization_details", "invalid_request_uri", "use_dpop_nonce"}
     | {"invalid_binding_message", "missing_user_code", "transaction_failed", "unknown_user_id"}
     | {"bad_verification_code", "redirect_uri_mismatch", "unverified_user_email"}
 )
