@@ -1,41 +1,68 @@
-import { client, control } from "./broker.js";
 import { byId, element } from "./dom.js";
-import { attempt, note, show } from "./screen.js";
+import { isOn, showSwitches } from "./faults.js";
+import { client, control, loginToken, recordingFetch } from "./sandbox.js";
+import { attempt, note, openBrowser, show } from "./screen.js";
 import { clear, follow } from "./sequence.js";
+import { robbedApp } from "./thief.js";
 
 // The registered return URI is on this address, and a page can only hear from its own origin.
 if (location.hostname !== "127.0.0.1") location.hostname = "127.0.0.1";
 
-const [{ simulators }, switches] = await Promise.all([control("GET", ""), control("GET", "/switches")]);
-// A kind's journeys are in the file of its name. A kind with nothing for an app to do has none.
-async function journeysAt(label) {
-  const { default: journeys = {} } = await import(`./journeys/${label.split(".")[0]}.js`).catch(() => ({}));
-  return Object.entries(journeys).map(([title, play]) => ({ label, title, play }));
-}
-
-const choices = (await Promise.all(Object.keys(simulators).map(journeysAt))).flat();
-byId("journey").append(...choices.map(({ label, title }) => element("option", {}, `${label}: ${title}`)));
-byId("start").disabled = choices.length === 0;
-if (choices.length === 0) {
-  show("No simulators", note("This sandbox runs your own configuration. Its calls show here as your app makes them."));
-}
-
-for (const box of byId("switches").elements) {
-  box.checked = switches[box.name];
-  box.addEventListener("change", () => control("PUT", "/switches", { [box.name]: box.checked }));
-}
-
+const [{ simulators }] = await Promise.all([control("GET", ""), showSwitches(), clear()]);
+const offered = new Map();
 let running = new AbortController();
-byId("setup").addEventListener("submit", async (event) => {
-  event.preventDefault();
+
+// A kind's journeys are in the file of its name. A kind with nothing for an app to do has none.
+const kinds = [...new Set(Object.keys(simulators).map((label) => label.split(".")[0]))];
+const files = await Promise.all(kinds.map((kind) => import(`./journeys/${kind}.js`).catch(() => ({}))));
+for (const [index, { title, providers = {} }] of files.entries()) {
+  const group = element("optgroup", { label: title });
+  for (const [name, offer] of Object.entries(providers)) {
+    offered.set(`${kinds[index]}.${name}`, offer);
+    group.append(element("option", {}, `${kinds[index]}.${name}`));
+  }
+  if (title) byId("provider").append(group);
+}
+
+function home() {
   running.abort();
+  byId("why").replaceChildren();
+  byId("home").hidden = true;
+  const provider = byId("provider").value;
+  if (!offered.has(provider)) {
+    return show("No simulators", note("This sandbox runs your own configuration. Your app's calls show here."));
+  }
+  const { name, about, journeys } = offered.get(provider);
+  const button = ([label, journey]) =>
+    element("button", { type: "button", onclick: () => play(provider, journey) }, label);
+  show(name, note(about), Object.entries(journeys).map(button));
+}
+
+async function play(provider, journey) {
   running = new AbortController();
   const { signal } = running;
-  const { label, play } = choices[byId("journey").selectedIndex];
-  clear();
+  const user = byId("user").value;
+  byId("home").hidden = false;
   show("One moment", note("A function's first call starts its process."));
-  const [app, server] = await Promise.all(["mobile", "backend"].map((name) => client(byId("user").value, name, signal)));
-  await attempt(() => play({ app, server, signal, base: `/v1/${label.replace(".", "/")}`, simulator: simulators[label] }));
-});
+  await clear();
+  const options = { fetch: recordingFetch("app", signal), openBrowser: (url) => openBrowser(url, signal) };
+  const forUser = { fetch: recordingFetch("server", signal, { "broker-subject": user }) };
+  await attempt(async () => {
+    const app = isOn("stolen_token")
+      ? await robbedApp(user, options, signal)
+      : client(await loginToken(user, "mobile"), options);
+    const server = client(await loginToken("server", "backend"), forUser);
+    const base = `/v1/${provider.replace(".", "/")}`;
+    const context = { app, server, signal, provider, base, simulator: simulators[provider], key: crypto.randomUUID() };
+    await attempt(() => journey(context));
+  });
+}
 
+byId("provider").addEventListener("change", home);
+byId("user").addEventListener("change", home);
+byId("home").addEventListener("click", () => {
+  home();
+  byId("screen").focus();
+});
+home();
 follow();

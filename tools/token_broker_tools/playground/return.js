@@ -1,2 +1,2 @@
 // Stands for the link that opens the app.
-parent.postMessage(Object.fromEntries(new URLSearchParams(location.search)), location.origin);
+parent.postMessage({ link: location.href }, location.origin);

@@ -1,27 +1,39 @@
-// What an app does at mCASH.
-import { browser, facts, show } from "../screen.js";
-import { pause, redirect, unfinished } from "../steps.js";
+// What an app and its server do at mCASH.
+import { facts, show } from "../screen.js";
+import { connect, denied, promptOnce } from "../steps.js";
 
 function login(context) {
-  return redirect(context, { scopes: ["openid", "profile", "email"] }, async (flow) => {
-    const user = await context.app("GET", `${context.base}/connections/${flow.connection.id}/api/oauth2/v1/userinfo`);
-    show("Logged in", facts([["Name", user.name], ["Email", user.email]]));
+  return connect(context, { scopes: ["openid", "profile", "email"] }, async ({ connection }) => {
+    const user = await context.app.api(connection).get("/oauth2/v1/userinfo");
+    show("Logged in", facts(Object.entries({ Name: user.name, Email: user.email })));
   });
 }
 
-async function permission({ server, base, simulator }) {
-  let flow = await server("POST", `${base}/permission-requests`, { customer: "msisdn:4700000000", scopes: [] });
-  browser(`${simulator}/consent/${flow.resource_id}`);
-  while (flow.status === "pending") {
-    await pause(2000);
-    flow = await server("GET", `${base}/flows/${flow.id}`);
-  }
-  if (flow.status !== "completed") return unfinished(flow);
-  const amount = base.endsWith("/settle") ? 4900 : "49.00"; // Settle counts in øre
-  const order = { amount, currency: "NOK", action: "auth", allow_credit: false, expires_in: 600, pos_tid: flow.id };
-  const { id } = await server("POST", `${base}/connections/${flow.connection.id}/payment-requests`, order);
-  const outcome = await server("GET", `${base}/merchant/payment_request/${id}/outcome/`);
-  show("Your payment", facts([["Amount", `${outcome.amount} ${outcome.currency}`], ["Status", outcome.status]]));
-}
+const payment = (amount) => async (context) => {
+  const { server, provider, base, key } = context;
+  const mcash = server.api(base);
+  const asked = await mcash.post(
+    "/permission-requests",
+    { customer: "msisdn:4700000000", scopes: [] },
+    { idempotencyKey: key },
+  );
+  const { connection } = await server.wait(provider, asked, { onWaiting: promptOnce(context) });
+  if (!connection) return denied();
+  const order = { amount, currency: "NOK", action: "auth", allow_credit: false, expires_in: 600 };
+  const { id } = await mcash.post(`/connections/${connection.id}/payment-requests`, order, {
+    idempotencyKey: asked.id,
+  });
+  const outcome = await mcash.get(`/merchant/payment_request/${id}/outcome/`);
+  show(
+    "Your payment",
+    facts(Object.entries({ Amount: `${outcome.amount} ${outcome.currency}`, Status: outcome.status })),
+  );
+};
 
-export default { login, "permission and payment": permission };
+const about = "A wallet. The user logs in with it, or lets your server ask for payments.";
+
+export const title = "Wallets";
+export const providers = {
+  main: { name: "mCASH", about, journeys: { "Log in": login, Pay: payment("49.00") } },
+  settle: { name: "Settle", about, journeys: { "Log in": login, Pay: payment(4900) } }, // it counts in øre
+};

@@ -1,21 +1,33 @@
 // What an app does at a standard OpenID provider.
 import { action, facts, show } from "../screen.js";
-import { disconnect, redirect } from "../steps.js";
+import { connect, disconnect } from "../steps.js";
 
 function login(context) {
-  const read = async (flow) => {
-    const api = `${context.base}/connections/${flow.connection.id}/api`;
-    const user = await context.app("GET", `${api}/userinfo`);
-    const { notes } = await context.app("GET", `${api}/notes`);
-    const rows = [["Name", user.name], ["Email", user.email], ["Newest note", notes.at(-1).text]];
-    show("Logged in", facts(rows), action("Read again", () => read(flow)), disconnect(context.app, flow));
+  const read = async (connection) => {
+    const api = context.app.api(connection);
+    const user = await api.get("/userinfo");
+    const { notes } = await api.get("/notes");
+    const rows = Object.entries({ Name: user.name, Email: user.email, "Newest note": notes.at(-1).text });
+    show(
+      "Logged in",
+      facts(rows),
+      action("Read again", () => read(connection)),
+      disconnect(context.app, connection),
+    );
   };
-  return redirect(context, {}, read);
+  return connect(context, {}, ({ connection }) => read(connection));
 }
 
 async function report({ server, base }) {
-  const { logins } = await server("GET", `${base}/client/api/reports/logins`);
+  const { logins } = await server.api(`${base}/client/api`).get("/reports/logins");
   show("The server's report", facts([["Logins at the provider", logins]]));
 }
 
-export default { login, "client credentials": report };
+export const title = "OAuth and OpenID";
+export const providers = {
+  main: {
+    name: "An OpenID provider",
+    about: "Any standard provider. The app calls its API as the user, and your server calls it as itself.",
+    journeys: { "Log in": login, "Get the server's report": report },
+  },
+};

@@ -1,0 +1,39 @@
+import { BrokerError } from "./errors.js";
+import { parsed } from "./transport.js";
+/** The routes under one path, such as a provider's API behind a connection. */
+export class Api {
+    #transport;
+    #root;
+    constructor(transport, root) {
+        this.#transport = transport;
+        this.#root = root;
+    }
+    async get(path, options) {
+        return parsed(await this.send("GET", path, options));
+    }
+    async post(path, body, options) {
+        return parsed(await this.send("POST", path, { ...options, body }));
+    }
+    /** For any other method, and for a reply that is not JSON. */
+    send(method, path, options) {
+        return this.#transport.send(method.toUpperCase(), `${this.#root}/${path.replace(/^\//, "")}`, options);
+    }
+    /** Each page of a list, such as a bank's transactions. */
+    async *pages(path, options) {
+        const seen = new Set();
+        let reply = await this.send("GET", path, options);
+        for (;;) {
+            yield parsed(reply);
+            const link = /<([^>]*)>;\s*rel="next"/.exec(reply.headers.get("Link") ?? "")?.[1];
+            if (link === undefined)
+                return;
+            // Only the end of the link is used, so that the login token goes to no other address.
+            const next = link.split(`${this.#root}/`)[1];
+            if (next === undefined || seen.has(next)) {
+                throw new BrokerError("invalid_reply", "the link to the next page leads elsewhere, or in a circle");
+            }
+            seen.add(next);
+            reply = await this.send("GET", next, { ...options, query: undefined });
+        }
+    }
+}

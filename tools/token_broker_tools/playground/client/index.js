@@ -1,0 +1,3 @@
+export { Broker } from "./broker.js";
+export { BrokerError } from "./errors.js";
+export { webCryptoSigner } from "./proofs.js";
