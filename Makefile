@@ -15,7 +15,17 @@ dev: setup
 	@$(BIN)/token-broker dev $(ARGS)
 
 test: .venv/.dev .venv/.node
-	$(BIN)/pytest -n 2 --dist loadfile -m "not deploy" $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m "not deploy" --ignore tests/clients $(ARGS)
+
+.PHONY: test-clients playground-client
+
+test-clients: .venv/.dev .venv/.client-typescript .venv/.client-kotlin
+	cd clients/typescript && npm run --silent lint
+	$(BIN)/pytest tests/clients $(ARGS)
+
+playground-client: .venv/.client-typescript
+	rm -rf tools/token_broker_tools/playground/client
+	cd clients/typescript && npm run --silent playground
 
 test-deploy: .venv/.dev .venv/sam/.done .venv/checkov/.done
 	$(BIN)/pytest -n 2 --dist loadfile -m deploy $(ARGS)
@@ -70,6 +80,10 @@ $(BIN)/uv:
 
 .venv/.node: tests/node/package-lock.json | $(BIN)/uv
 	@if command -v npm >/dev/null; then cd tests/node && npm ci --silent --ignore-scripts --no-audit --no-fund && touch ../../$@; fi
+
+.venv/.client-%: clients/%/package-lock.json | $(BIN)/uv
+	@cd clients/$* && npm ci --silent --ignore-scripts --no-audit --no-fund
+	@touch $@
 
 # SAM and checkov pin versions that clash with ours, so each has an environment of its own.
 .venv/%/.done: requirements/%.txt | $(BIN)/uv
