@@ -11,9 +11,18 @@ def webhook_to_endpoint(run):
         method, url, headers, body = sample(run.sims, "stripe", name)
         return run.harness.http.request(method, url, headers=headers, content=body)
 
+    def delivered():
+        """In the soak, the endpoint also has the events of earlier journeys."""
+        return [
+            (key, each)
+            for key, each in events.items()
+            if key not in earlier and each["data"]["provider"] == "webhook.stripe"
+        ]
+
+    earlier = set(events)
     run.persist(send)
-    run.eventually(lambda: events)
-    ((event_id, event),) = events.items()
+    run.eventually(delivered)
+    ((event_id, event),) = delivered()
     read = run.persist(lambda: run.server.get(f"/v1/webhook/stripe/callbacks/{event['data']['callback_id']}"))
     assert read.json()["event_id"] == name and run.has_event("callback.received", id=event_id)
 
