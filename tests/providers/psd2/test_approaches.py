@@ -191,6 +191,7 @@ def test_a_link_to_a_host_that_is_not_configured_gets_no_request(broker, link):
         ({"scaRedirect": "http://bank.invalid/page"}, "HTTPS"),
         ({"scaRedirect": "javascript:alert(1)"}, "HTTPS"),
         ({"scaRedirect": "https://bank.invalid\\@other.invalid/"}, "plain URL"),
+        ({"scaOAuth": "https://["}, "plain URL"),
         ({"startAuthorisationWithPsuAuthentication": "/v1/x"}, "embedded"),
         ({}, "no way to approve"),
     ],
@@ -207,6 +208,20 @@ def test_endpoints_that_were_named_for_one_resource_also_refresh(broker):
     broker.clock.advance(3600)
     expect(broker.phone.get(accounts), 200)
     assert broker.sims.metadata.ledger["refreshes"] == 1
+
+
+def test_a_redirect_link_that_is_an_oauth_request_gets_pkce_and_keeps_its_redirect_uri(broker):
+    def ready(request, _links):
+        query = {"response_type": "code", "redirect_uri": request.headers["tpp-redirect-uri"]}
+        return {"scaRedirect": str(httpx.URL("https://bank.invalid/page", params=query))}
+
+    answer(broker.sims.redirect, "/consents", with_links(ready))
+    flow = broker.phone.start(REDIRECT, **AIS)
+    query = httpx.URL(flow["authorize_url"]).params
+    seen = answer(broker.sims.redirect, "/token", say(200, {"access_token": "t"}))
+    done = come_back(broker, flow, f"{query['redirect_uri']}&code=c&state={query['state']}")
+    assert expect(done, 200)["status"] == "completed" and query["code_challenge"]
+    assert seen[0].form["redirect_uri"] == query["redirect_uri"]
 
 
 def test_the_applications_token_is_kept_and_replaced_once_it_is_refused(broker):

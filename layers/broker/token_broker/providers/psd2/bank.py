@@ -146,7 +146,7 @@ class Bank(Client[Settings]):
         outgoing = msgspec.structs.replace(
             outgoing, url=_with_fixed(outgoing.url, fixed), headers=headers | dict(outgoing.headers)
         )
-        return outgoing.with_headers(self._signature(outgoing, settings.key_id.replace("{client_id}", client_id)))
+        return outgoing.with_headers(self._signature(outgoing, settings.key_id, client_id))
 
     def _introduce(self, outgoing: Outgoing) -> Incoming:
         """The first call has no token yet, so its signature is its Authorization."""
@@ -160,13 +160,15 @@ class Bank(Client[Settings]):
             self.runtime.cache.get(("client id", self.label), 2 * 86400, lambda: named)  # it outlives the token
         return incoming
 
-    def _signature(self, outgoing: Outgoing, key_id: str) -> dict[str, str]:
+    def _signature(self, outgoing: Outgoing, key_id: str, client_id: str = "") -> dict[str, str]:
         if self.settings.signing_certificate is None:
             return {}
         # Imported here because most banks want no signature.
         from token_broker.providers.psd2.signing import signature_headers
 
-        return signature_headers(outgoing, self.keys.private_key(self.settings.signing_keys[0]), self.settings, key_id)
+        return signature_headers(
+            outgoing, self.keys.private_key(self.settings.signing_keys[0]), self.settings, key_id, client_id
+        )
 
 
 def user_headers(settings: Settings, psu_id: str | None, corporate_id: str | None) -> dict[str, str]:

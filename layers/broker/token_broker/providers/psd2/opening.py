@@ -135,9 +135,10 @@ class Opening:
 
     def _link(self, offer: Offer, name: str) -> str | None:
         link = offer.links.get(name)
-        if link is None or link.startswith(("https://", "http://")):
-            return link  # whole, with any fragment
-        return addresses.absolute(self._bank.settings, link, offer.asked)
+        if link is None:
+            return None
+        url = addresses.absolute(self._bank.settings, link, offer.asked)  # it also refuses what is no URL
+        return link if link.startswith(("https://", "http://")) else url  # a whole link keeps its fragment
 
     def _sca_status(self, offer: Offer) -> str | None:
         """The resource's own status usually says enough, so a link that may not be followed is done without."""

@@ -15,8 +15,10 @@ from token_broker.providers.psd2.settings import Settings
 from token_broker.wire.messages import Outgoing
 
 
-def signature_headers(outgoing: Outgoing, key: RSAPrivateKey, settings: Settings, key_id: str) -> dict[str, str]:
-    """`key_id` may still have the placeholders that the certificate fills."""
+def signature_headers(
+    outgoing: Outgoing, key: RSAPrivateKey, settings: Settings, key_id: str, client_id: str
+) -> dict[str, str]:
+    """`key_id` is a template."""
     hashed = hashlib.new(settings.digest.replace("-", "").lower(), outgoing.body).digest()
     digest = f"{settings.digest}={base64.b64encode(hashed).decode()}"
     target = urlsplit(outgoing.url)._replace(scheme="", netloc="").geturl()
@@ -27,7 +29,7 @@ def signature_headers(outgoing: Outgoing, key: RSAPrivateKey, settings: Settings
     algorithm = SHA512() if settings.signature_algorithm == "rsa-sha512" else SHA256()
     facts = _facts(settings.signing_certificate or "")
     fields = {
-        "keyId": key_id.format_map(facts),
+        "keyId": key_id.format_map(facts | {"client_id": client_id}),
         "algorithm": settings.signature_algorithm_name or settings.signature_algorithm,
         "headers": " ".join(names),
         "signature": base64.b64encode(key.sign(text.encode(), PKCS1v15(), algorithm)).decode(),

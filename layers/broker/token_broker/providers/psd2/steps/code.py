@@ -38,10 +38,13 @@ def by_link(bank: Bank, order: Order, way: Way, resource_id: str, link: str) -> 
     else:
         endpoints = _metadata(bank, link)
         endpoint, learnt = endpoints.authorization_endpoint, to_hold(endpoints)
+    if named := dict(parse_qsl(urlsplit(endpoint).query)).get("redirect_uri"):
+        learnt["sent_redirect_uri"] = Secret(named)
+        # The bank has copied the URI for a plain redirect. Its state must not meet a different one on the return.
+        if (state := dict(parse_qsl(urlsplit(named).query)).get("state", "")).startswith(way.state):
+            way = Way(way.redirect_uri, state)
     verifier, parameters = _request(bank, order, way, resource_id)
     held = learnt | _to_repeat(bank, parameters)
-    if named := dict(parse_qsl(urlsplit(endpoint).query)).get("redirect_uri"):
-        held["sent_redirect_uri"] = Secret(named)
     return Trip("code", login_page.completed(endpoint, parameters), FlowSecrets(verifier, held=held))
 
 
