@@ -4,6 +4,7 @@ from contextlib import closing
 import pytest
 
 from tests.support.harness import BERLIN, MAGNET, RETURN, problem, watch
+from tests.support.journeys.oauth import OAUTH
 from token_broker.store.rows import Table
 from token_broker_tools import web
 from token_broker_tools.configuration import compiler
@@ -109,3 +110,21 @@ def test_the_doctor_warns_before_an_undeclared_rename_or_move_is_deployed(broker
     broker.document["psd2"]["renamed"]["renamed_from"] = ["berlin"]
     broker.document["psd2"]["magnet"]["moved_from"] = [broker.sims.magnet.url]
     assert warned() == []
+
+
+@pytest.mark.parametrize("issuer_first", [True, False], ids=["from discovery", "to discovery"])
+def test_a_section_that_names_another_provider_by_other_keys_gets_no_token(broker, other_bank, issuer_first):
+    (url, seen), here = other_bank, broker.sims.oauth.url
+
+    def point_at(place, *, by_issuer):
+        by_hand = {"authorize_endpoint": f"{place}/authorize", "token_endpoint": f"{place}/token"}
+        keys = dict.fromkeys(("issuer", "api_url", "allow", "client_allow", *by_hand)) | {"preset": "oauth2"}
+        broker.configure("oauth.main", **keys | ({"issuer": place} if by_issuer else by_hand), hand_out=True)
+
+    point_at(here, by_issuer=issuer_first)
+    tokens = {"refresh_token": "private"}
+    token = f"{OAUTH}/connections/{expect(broker.server.post(f'{OAUTH}/connections', tokens), 201)['id']}/token"
+    point_at(url, by_issuer=not issuer_first)
+    assert "moved_from" in problem(broker.server.post(token), 503, "not_configured") and seen == []
+    point_at(here, by_issuer=not issuer_first)
+    problem(broker.server.post(token), 409, "reauthorization_required")  # its own provider was asked

@@ -136,8 +136,10 @@ class Config(Struct, dict=True):
             detail = f"{label} is no longer configured; the operator must restore it or name it in renamed_from"
             raise BrokerError(Code.not_configured, detail, retry_after=300)
         entry = self.entries[label]
+        # A section can name another provider by other keys, such as an issuer in place of endpoints.
+        has_new_host = any(role not in stored and each not in stored.values() for role, each in entry.origins.items())
         for role, origin in stored.items():
-            if entry.origins.get(role, origin) != origin and origin not in entry.moved_from:
+            if entry.origins.get(role, None if has_new_host else origin) != origin and origin not in entry.moved_from:
                 detail = (
                     f"{label}.{role} no longer points at {origin}, which issued this grant; "
                     "the operator must undo that, or list it in moved_from if the provider has moved"
