@@ -133,3 +133,10 @@ def test_an_import_is_the_servers_for_a_named_user_and_takes_no_ones_consent(bro
         assert "private" not in problem(broker.server.post(f"{base}/connections", unusable), 400, "invalid_request")
     for base in (MCASH, CHECKOUT, OAUTH):
         assert expect(broker.server.post(f"{base}/connections", {"access_token": "t"}), 201)["status"] == "active"
+
+
+def test_the_same_person_renews_under_checkouts_other_spelling_of_the_scope(broker):
+    broker.sims.checkout.identity_code_scope = "personal_identification_code"
+    broker.configure("checkout.main", identity_code_scope="personal_identification_code")
+    first = broker.phone.connect(CHECKOUT)["connection"]["id"]
+    assert broker.phone.connect(CHECKOUT, connection_id=first)["connection"]["id"] == first

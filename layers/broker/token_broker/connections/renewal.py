@@ -29,7 +29,8 @@ def in_place_of(runtime: Runtime, connection_id: str, new: Row[Connection]) -> l
     if old is None or old.data.status == "revoked":
         return [new]
     before, after = (runtime.sealer.open(each, Tokens) for each in (old, new))
-    if (person := before.person or before.subject) is not None and person != (after.person or after.subject):
+    expected, found = (before.person, after.person) if before.person else (before.subject, after.subject)
+    if expected is not None and expected != found:
         detail = "another person has logged in than the connection's, which is unchanged; start again as the same one"
         raise BrokerError(Code.verification_failed, detail)
     renewed = new.changed(renewals=old.data.renewals + 1).but(key=old.key, rev=old.rev)

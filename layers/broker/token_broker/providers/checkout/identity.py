@@ -48,7 +48,7 @@ class Identification(IdentityService):
         return Verified(
             identity=verify_id_token(signed, self._keys(), expected),
             withheld=settings.withheld_claims,
-            person_claim=settings.identity_code_scope,
+            person_claim="personal_identity_code",  # only the scope has two spellings
         )
 
     def _keys(self) -> Keys:
