@@ -3,7 +3,8 @@
 import pytest
 
 from tests.support.faults import failing, healthy
-from tests.support.harness import BERLIN, answer, changed, problem
+from tests.support.harness import BERLIN, answer, changed, problem, watch
+from tests.support.journeys.oauth import OAUTH
 from token_broker.store.rows import Table
 from token_broker_tools.demo.app import expect
 
@@ -79,3 +80,69 @@ def test_a_grant_from_before_the_revocation_endpoint_was_set_is_revoked(broker):
     broker.configure("psd2.berlin", revocation_endpoint="/token/revoke")
     expect(broker.phone.call("DELETE", f"/v1/connections/{connection['id']}"), 204)
     assert revocations_after(broker, 0) == 1
+
+
+def disconnect(broker, connection):
+    expect(broker.phone.call("DELETE", f"/v1/connections/{connection['id']}"), 204)
+
+
+@pytest.mark.parametrize("first", ["the job", "a call", "a disconnection"])
+def test_a_refresh_token_that_outlives_the_operators_limit_is_revoked(broker, first):
+    broker.configure("oauth.main", grant_lifetime_days=1)
+    connection = broker.phone.connect(OAUTH)["connection"]
+    broker.clock.advance(86401)
+    if first == "a call":
+        problem(broker.phone.get(f"{OAUTH}/connections/{connection['id']}/api/notes"), 409, "reauthorization_required")
+    elif first == "a disconnection":
+        disconnect(broker, connection)
+    for _ in range(2):
+        broker.tick()
+    assert [grant.revoked for grant in broker.sims.oauth.refresh_tokens.values()] == [True]
+    assert len(broker.events("connection.reauthorization_required")) == (first != "a disconnection")
+
+
+@pytest.mark.parametrize(
+    ("person", "scopes", "revoked"),
+    [(None, ["notes"], False), ("another", ["notes"], True), (None, [], True)],
+    ids=["the same", "another person", "fewer scopes"],
+)
+def test_a_disconnection_does_not_end_the_same_persons_later_grant(broker, person, scopes, revoked):
+    provider = broker.sims.oauth
+    disconnect(broker, broker.phone.connect(OAUTH, scopes=["offline_access", "notes"])["connection"])
+    provider.user = provider.user | ({"sub": person} if person else {})
+    later = broker.phone.connect(OAUTH, scopes=["offline_access", *scopes])["connection"]
+    broker.tick()
+    assert provider.ledger["revocations"] == revoked and len(broker.items(Table.CONNECTIONS, "connection")) == 1
+    disconnect(broker, later)
+    broker.tick()
+    assert provider.ledger["revocations"] == revoked + 1
+
+
+def test_another_persons_later_grant_supersedes_nothing(broker):
+    provider, first = broker.sims.oauth, broker.phone.connect(OAUTH)["connection"]
+    provider.user = provider.user | {"sub": "another"}
+    broker.phone.connect(OAUTH)
+    broker.clock.advance(3600)
+    answer(provider, "/token", lambda request, proceed: (disconnect(broker, first), proceed(request))[1])
+    problem(broker.phone.get(f"{OAUTH}/connections/{first['id']}/api/notes"), 404, "not_found")
+    seen = watch(provider, "/revoke")
+    broker.tick()
+    assert [*provider.refresh_tokens][-1] in [request.form["token"] for request in seen]
+
+
+def test_tokens_that_are_refreshed_during_a_renewal_are_revoked(broker):
+    first = broker.phone.connect(BERLIN, **AIS)["connection"]["id"]
+    broker.clock.advance(3600)
+    flow = broker.phone.start(BERLIN, service="AIS", resource_id="2", connection_id=first)
+    ticket = broker.phone.ticket(flow)
+
+    def renew_meanwhile(request, proceed):
+        expect(broker.phone.complete(BERLIN, flow, ticket), 200)
+        return proceed(request)
+
+    answer(broker.sims.berlin, "/token", renew_meanwhile, times=1)
+    broker.phone.get(f"{BERLIN}/connections/{first}/api/v1/accounts")
+    seen = watch(broker.sims.berlin, "/revoke")
+    broker.tick()
+    assert [*broker.sims.berlin.grants][-1] in [request.form["token"] for request in seen]
+    expect(broker.phone.get(f"{BERLIN}/connections/{first}/api/v1/accounts"), 200)

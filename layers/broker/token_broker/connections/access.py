@@ -99,8 +99,10 @@ def acquire(
 def end(call: Holder, row: Row[Connection], why: str) -> NoReturn:
     """Marks the connection, which also tells the operator's server."""
     if row.data.status == "active":
+        # One that has expired stays due, since its job revokes a token that outlives it.
+        due = None if records.is_active(row.data, call.runtime.now()) else row.due
         try:
-            call.runtime.store.put(row.changed(status="reauthorization_required", lease=None).but(due=None))
+            call.runtime.store.put(row.changed(status="reauthorization_required", lease=None).but(due=due))
         except Conflict:
             if _reloaded(call, row).data.status == "active":
                 raise  # another request is refreshing it, so the refusal may be of a replaced token
@@ -163,10 +165,8 @@ def _store(call: Holder, row: Row[Connection], tokens: Tokens, renew_at: float |
     try:
         return runtime.store.put(renewed, insist=True)
     except Conflict:
-        # It was ended meanwhile, and must stay so. The new tokens are live at the provider all the same.
-        current = runtime.store.get(row.key, Connection)
-        if current is None or current.data.status != "active":
-            abandon(runtime, renewed)
+        # It was ended or renewed meanwhile, and must stay so. The new tokens are live at the provider all the same.
+        abandon(runtime, renewed)
         raise
 
 

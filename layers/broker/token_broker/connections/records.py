@@ -100,6 +100,9 @@ def new_connection(
     ends = (longest,) if refresh_token else (reply.expires_at, terms.ends_at)
     expires_at = min((each for each in ends if each is not None), default=None)
     end = expires_at or longest
+    # Where only the broker's own limit ends the grant, its refresh token outlives that.
+    outlives = end is not None and refresh_token is not None and terms.ends_at is None
+    ttl = None if end is None else int(end) + _KEPT_AFTER_THE_END
     label = runtime.config.current(label)
     connection = Connection(
         provider=label,
@@ -110,11 +113,10 @@ def new_connection(
         created_at=reply.received_at,
         expires_at=expires_at,
         token_expires_at=reply.renew_at if refresh_token else reply.expires_at,
-        revocable_until=end,
+        revocable_until=ttl if outlives else end,
         details=terms.details,
         moves_money=terms.moves_money,
     )
-    ttl = None if end is None else int(end) + _KEPT_AFTER_THE_END
     row = Row(Key(Table.CONNECTIONS, owner, random_id()), label.partition(".")[0], connection, owner, ttl)
     tokens = Tokens(
         reply.access_token,

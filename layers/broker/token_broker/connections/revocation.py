@@ -44,15 +44,20 @@ def stray(runtime: Runtime, row: Row[Connection], at: float) -> Row[Connection] 
 
 
 def carry_out(runtime: Runtime, row: Row[Connection], revoke: Revoke) -> None:
-    if not (row.data.stray and _is_superseded(runtime, row)):
+    tokens = runtime.sealer.open(row, Tokens)
+    if not _is_superseded(runtime, row, tokens):
         runtime.config.require_same_origins(row.data.provider, row.data.origins)
-        revoke(runtime, row, runtime.sealer.open(row, Tokens))
+        revoke(runtime, row, tokens)
         runtime.log.audit.append(Audit("connection.revoked", row.owner, connection=row.key.sk))
     runtime.store.delete(row.key, row.rev)
 
 
 def live_beside(runtime: Runtime, row: Row[Connection]) -> Iterator[Connection]:
     """The owner's active connections at the same provider."""
+    return (other.data for other in _live_rows(runtime, row))
+
+
+def _live_rows(runtime: Runtime, row: Row[Connection]) -> Iterator[Row[Connection]]:
     config = runtime.config
     for item in runtime.store.partition(Table.CONNECTIONS, row.key.pk):
         try:
@@ -61,16 +66,28 @@ def live_beside(runtime: Runtime, row: Row[Connection]) -> Iterator[Connection]:
             continue
         same_provider = other and config.current(other.data.provider) == config.current(row.data.provider)
         if other and same_provider and is_active(other.data, runtime.now()):
-            yield other.data
+            yield other
 
 
-def _is_superseded(runtime: Runtime, row: Row[Connection]) -> bool:
-    """Whether a connection came of these very tokens, or of a later grant that revoking them could end too."""
+def _is_superseded(runtime: Runtime, row: Row[Connection], tokens: Tokens) -> bool:
+    """Whether a connection came of these very tokens, or of a later grant that revoking them could end too.
+
+    A user who disconnects has asked for the revocation. So it is left out only if the same person is known to have
+    granted all of it again.
+    """
     mine = row.data
-    return any(
-        other.created_at == mine.created_at or (other.created_at > mine.created_at and other.details == mine.details)
-        for other in live_beside(runtime, row)
-    )
+    if not (mine.stray or tokens.subject):
+        return False
+    for other in _live_rows(runtime, row):
+        if mine.stray and other.data.created_at == mine.created_at:
+            return True
+        if other.data.created_at > mine.created_at and other.data.details == mine.details:
+            subject = runtime.sealer.open(other, Tokens).subject if tokens.subject else None
+            if mine.stray and subject in (None, tokens.subject):
+                return True
+            if subject == tokens.subject and set(mine.scope.split()) <= set(other.data.scope.split()):
+                return True
+    return False
 
 
 def _is_queued(row: Row[Connection], now: float) -> bool:

@@ -34,6 +34,7 @@ def job(revoke: Revoke = lambda *_: None, refresh_at: RefreshAt = lambda *_: Non
         if connection.status == "revoked":
             revocation.carry_out(runtime, row, revoke)
         elif not records.is_active(connection, now):
+            revocation.abandon(runtime, row)
             runtime.store.put(row.changed(status="reauthorization_required").but(due=None))
         elif _has_come(records.warning_time(connection), now):
             runtime.store.put(row.changed(warned=True, attempts=0).but(due=int(now)))
