@@ -138,3 +138,10 @@ def test_a_damaged_row_stops_neither_a_list_nor_an_erasure(broker, damage):
     broker.tick()
     assert [item for items in broker.everything_stored().values() for item in items if "owner" in item] == []
     assert broker.sims.magnet.ledger["revocations"] == 2
+
+
+def test_a_disconnection_with_an_empty_id_erases_nothing(broker):
+    broker.accounts_of(broker.phone)
+    function, event = broker.event("DELETE", "/v1/connections", broker.phone.headers)
+    reply = broker.invoke(function, event | {"rawPath": "/v1/connections/"}).result
+    assert (reply["statusCode"], providers(broker.phone)) == (400, ["psd2.magnet"])

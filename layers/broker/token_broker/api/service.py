@@ -90,6 +90,10 @@ def _answer(runtime: Runtime, request: Request, route: Route) -> Reply:
 
 def _refuse_unread_input(request: Request, route: Route) -> None:
     """A caller who meant to narrow a deletion must not get the whole of it."""
+    if request.raw_path.endswith("/"):  # a gateway may take that for the path without the slash
+        raise BrokerError(
+            Code.invalid_request, "the path ends with a slash, as if its id were empty; nothing was deleted"
+        )
     if any(name not in route.filters for name, _ in request.query()) or request.body(limits.REQUEST_BODY):
         takes = f"only the parameter {', '.join(route.filters)}" if route.filters else "no parameter"
         raise BrokerError(Code.invalid_request, f"this route takes {takes}, and no body; nothing was deleted")
