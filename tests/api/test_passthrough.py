@@ -38,6 +38,7 @@ def test_a_query_names_no_method_token_or_consent(broker):
     for name in (
         *("X-HTTP-Method", "X-Method-Override", "_method", "x_http_method_override"),
         *("token", "oauth_token", "refresh_token", "id_token", "Token[]", "consent", "Consent-ID"),
+        *("oauth2_access_token", "auth_token", "X-Consent-ID", "X-Access-Token"),
     ):
         problem(broker.raw("GET", f"{accounts}?{name}=x"), 400, "invalid_request")
     assert seen == []
@@ -100,3 +101,13 @@ def test_a_key_on_a_read_does_no_harm(broker):
     accounts = broker.accounts_of(broker.phone)
     for path in (accounts, f"{accounts}/current/balances"):
         expect(broker.phone.get(path, headers=KEY), 200)
+
+
+def test_a_form_does_not_override_the_method(broker, orders):
+    path, seen = orders(), answer(broker.sims.berlin, "/orders", say(201))
+    form = {"Content-Type": "application/x-www-form-urlencoded; charset=utf-8"}
+    for headers, body in ((form, b"_method=DELETE"), (form, b"a=1&%5FMethod=put"), ({}, b"_method=DELETE")):
+        problem(broker.raw("POST", path, headers, body), 400, "invalid_request")
+    assert seen == []
+    expect(broker.raw("POST", path, form, b"method=card&payment_method=card&text=_method"), 201)
+    expect(broker.phone.post(path, {"url": "/?a&_method=x"}), 201)

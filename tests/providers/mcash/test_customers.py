@@ -140,3 +140,12 @@ def test_a_repeated_key_gets_its_result_after_the_connection_has_ended(broker):
     expect(broker.phone.call("DELETE", f"/v1/connections/{base.rpartition('/')[2]}"), 204)
     assert [expect(*each) for each in zip(repeat(), (200, 201), strict=True)] == [each.json() for each in first]
     assert len(seen) == 1
+
+
+def test_a_key_does_not_give_a_phone_the_reply_that_the_server_got(broker):
+    broker.configure("mcash.main", withheld_claims=["fodselsnummer"], allow=["POST /profile"])
+    path = f"{MCASH}/connections/{broker.phone.connect(MCASH, scopes=[])['connection']['id']}/api/profile"
+    seen, key = answer(broker.sims.mcash, "/profile", say(200, {"fodselsnummer": "1"})), {"Idempotency-Key": "k"}
+    assert expect(broker.server.post(path, {}, headers=key), 200) == {"fodselsnummer": "1"}
+    problem(broker.phone.post(path, {}, headers=key), 409, "idempotency_conflict")
+    assert len(seen) == 1

@@ -29,11 +29,10 @@ _HEADER_VALUE = re.compile(r"[!-~](?:[ -~]{0,254}[!-~])?")
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"}
 # Servers take these for a header, the method or the credentials. Compared without case, "-" and "_".
 _RESERVED_PARAMETERS = {
-    *("accesstoken", "authorization", "bearer", "bearertoken", "idtoken", "oauthtoken", "refreshtoken", "token"),
-    *("consent", "consentid"),
-    *("method", "httpmethod", "methodoverride", "httpmethodoverride"),
-    *("xmethod", "xhttpmethod", "xmethodoverride", "xhttpmethodoverride"),
+    *("authorization", "bearer", "idtoken", "token", "consent"),
+    *("method", "httpmethod", "xmethod", "xhttpmethod"),
 }
+_RESERVED_ENDINGS = ("accesstoken", "authtoken", "bearertoken", "refreshtoken", "consentid", "methodoverride")
 _REPLY_HEADERS = {"content-type": "Content-Type", "retry-after": "Retry-After", "x-request-id": "X-Request-ID"}
 
 
@@ -82,12 +81,17 @@ class Passed(Struct, frozen=True):
         return self.method not in ("GET", "HEAD")
 
 
-def once(call: Call, passed: Passed, send: Callable[[], Reply]) -> Reply:
-    """Honours an Idempotency-Key on a call that changes something. `send` must do all that can fail."""
+def once(call: Call, passed: Passed, send: Callable[[], Reply], *, withholds: bool = False) -> Reply:
+    """Honours an Idempotency-Key on a call that changes something. `send` must do all that can fail.
+
+    If `send` `withholds` something from this caller, a trusted app's call is not the same request.
+    """
     key = call.request.idempotency_key() if passed.changes_something else None
     if key is None:
         return send()
     target = {name: value for name, value in call.request.path.items() if name not in ("name", "path")}
+    if withholds:
+        target["withheld"] = "claims"
     action = idempotency.Action(
         space="/pass-through",
         key=key,
@@ -109,6 +113,8 @@ def read(request: Request) -> Passed:
     body = request.body(limits.PASS_THROUGH_BODY)
     if body and request.method in ("GET", "HEAD"):
         raise BrokerError(Code.invalid_request, f"a {request.method} request has no body")
+    if _overrides_the_method(headers.get("Content-Type"), body):
+        raise BrokerError(Code.invalid_request, "a form may not have the field `_method`; call with that method")
     return Passed(request.method, _path(request), _query(request), headers, body)
 
 
@@ -134,6 +140,12 @@ def relay(incoming: Incoming, *hidden: Secret) -> Reply:
         if _HEADER_VALUE.fullmatch(value := incoming.headers.get(lower, "")) and not any(t in value for t in tokens)
     }
     return Reply(incoming.status, body, headers | {"Content-Security-Policy": "default-src 'none'; sandbox"})
+
+
+def _overrides_the_method(content_type: str | None, body: bytes) -> bool:
+    """Web frameworks take a form's `_method` for the method. Some read a body with no type as a form."""
+    is_form = content_type is None or "x-www-form-urlencoded" in content_type.lower()
+    return is_form and any(name.lower() == "_method" for name, _ in parse_qsl(body.decode("latin-1")))
 
 
 def _path(request: Request) -> str:
@@ -169,6 +181,7 @@ def _query(request: Request) -> str:
     if len(request.raw_query) > 4 * limits.PASS_THROUGH_PATH:
         raise BrokerError(Code.too_large, f"the query is longer than {limits.in_words(4 * limits.PASS_THROUGH_PATH)}")
     pairs = request.query()
-    if any(_squeezed(name) in _RESERVED_PARAMETERS for name, _ in pairs):
+    names = [_squeezed(name) for name, _ in pairs]
+    if any(name in _RESERVED_PARAMETERS or name.endswith(_RESERVED_ENDINGS) for name in names):
         raise BrokerError(Code.invalid_request, "the query may not name a token, a consent or a method")
     return urlencode(pairs, quote_via=quote)

@@ -16,13 +16,13 @@ from token_broker.providers.mcash.settings import USERINFO
 def read_customer(call: Call) -> Reply:
     """Read the customer's userinfo, shipping address or personal id."""
     merchant, passed = Merchant(call.runtime, call.label), passthrough.read(call.request)
-    return passthrough.once(call, passed, lambda: _send(call, merchant, passed))
+    withheld = () if call.caller.app.trusted else merchant.settings.withheld
+    return passthrough.once(call, passed, lambda: _send(call, merchant, passed, withheld), withholds=bool(withheld))
 
 
-def _send(call: Call, merchant: Merchant, passed: Passed) -> Reply:
+def _send(call: Call, merchant: Merchant, passed: Passed, withheld: tuple[str, ...]) -> Reply:
     settings, row = merchant.settings, records.load(call)
     passed.require(settings.allow)
-    withheld = () if call.caller.app.trusted else settings.withheld
     # Such an endpoint is one claim as a whole, and calls its value `id`.
     if set(passed.path.lower().partition("/scope/")[2].split("/")) & set(withheld):
         call.caller.require_trust(f"a claim in {call.label}.withheld_claims")
