@@ -18,7 +18,7 @@ def paytrail_payment(run):
 def vipps_payment(run):
     order = orders.vipps()
     created = run.persist(lambda: run.server.post(VIPPS, order, headers=run.key)).json()
-    assert list(run.sims.vipps.payments) == [created["reference"]]
+    assert created["reference"] in run.sims.vipps.payments and run.payments == 1
 
 
 JOURNEYS = (paytrail_payment, vipps_payment)
