@@ -7,12 +7,12 @@ Parameters:
     Type: String
     Default: ""
     AllowedPattern: "|https://.+"
-    Description: Your identity provider's issuer URL. Leave it empty to get a Cognito user pool.
+    Description: The exact iss of your users' RSA-signed tokens. Empty gives a Cognito pool. A later change orphans all data.
   JwtAudience:
     Type: String
     Default: ""
     AllowedPattern: "[^ ]*"
-    Description: With JwtIssuer, the accepted audiences or client ids, separated by commas.
+    Description: With JwtIssuer, the accepted values of aud, separated by commas. A client_id counts only in a token with no aud.
   RequiredScope:
     Type: String
     Default: ""
@@ -89,10 +89,14 @@ Parameters:
   SealingKeyArn:
     Type: String
     Default: ""
+    AllowedPattern: "|arn:[a-z-]+:kms:[a-z0-9-]+:[0-9]{12}:key/[A-Za-z0-9-]+"
+    ConstraintDescription: must be a key's ARN, since IAM takes no alias and no bare key id
     Description: A symmetric KMS key to seal with, in place of the stack's own.
   SpareSealingKeyArn:
     Type: String
     Default: ""
+    AllowedPattern: "|arn:[a-z-]+:kms:[a-z0-9-]+:[0-9]{12}:key/[A-Za-z0-9-]+"
+    ConstraintDescription: must be a key's ARN, since IAM takes no alias and no bare key id
     Description: Another sealing key that functions may use, before or after it is SealingKeyArn.
   RequestsPerSecond:
     Type: Number
@@ -117,7 +121,7 @@ Parameters:
     Type: String
     Default: "false"
     AllowedValues: ["true", "false"]
-    Description: Whether DynamoDB refuses to delete the tables.
+    Description: Whether DynamoDB refuses to delete the tables. Leave it false at first, or a failed creation cannot roll back.
   Architecture:
     Type: String
     Default: arm64
@@ -315,12 +319,14 @@ Resources:
       Description: The broker's code, dependencies and configuration
       LayerName: !Ref AWS::StackName
       ContentUri: layers/broker
+      RetentionPolicy: Delete # or every earlier version is kept
       CompatibleRuntimes: [python3.13]
       CompatibleArchitectures: [!Ref Architecture]
 
   HttpApi:
     Type: AWS::Serverless::HttpApi
     Properties:
+      FailOnWarnings: true # or an issuer that cannot be read gives a stack with no protected routes
       Auth:
         DefaultAuthorizer: Jwt
         Authorizers:
@@ -335,7 +341,8 @@ Resources:
         # The route's pattern only: a query holds codes, and a path may hold a callback's reference.
         Format: >-
           {"request_id":"$context.requestId","time":"$context.requestTime","route":"$context.routeKey",
-          "status":"$context.status","latency_ms":"$context.responseLatency","error":"$context.error.responseType"}
+          "status":"$context.status","latency_ms":"$context.responseLatency","error":"$context.error.responseType",
+          "authorizer_error":"$context.authorizer.error","integration_error":"$context.integrationErrorMessage"}
       DefaultRouteSettings:
         ThrottlingRateLimit: !Ref RequestsPerSecond
         ThrottlingBurstLimit: !Ref RequestsPerSecond
@@ -1354,6 +1361,7 @@ Resources:
     UpdateReplacePolicy: Retain
     Properties:
       AdminCreateUserConfig: {AllowAdminCreateUserOnly: true}
+      IssuerConfiguration: {Type: ORIGINAL} # another type has another iss, which is part of every owner's id
       Policies:
         PasswordPolicy: {MinimumLength: 12}
 
@@ -1413,6 +1421,8 @@ Resources:
 
   FunctionLogs:
     Type: AWS::Logs::LogGroup
+    DeletionPolicy: RetainExceptOnCreate # it is the audit record
+    UpdateReplacePolicy: Retain
     Properties:
       RetentionInDays: !Ref LogRetentionDays
 

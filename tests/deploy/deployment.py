@@ -44,10 +44,10 @@ class Deployment:
             self.http = parts.enter_context(httpx.Client(verify=self.providers.trust, trust_env=False, timeout=60))
             self.close = parts.pop_all().close
 
-    def build(self, document, source=ROOT):
+    def build(self, document, source=ROOT, **environ):
         (config := self.folder / "broker.toml").write_text(tomli_w.dumps(document))
         build = ("build", "--build-dir", self.folder / "build")
-        sam(*build, folder=self.folder, cwd=source, BROKER_ARCH=ARCH, BROKER_TOML=str(config))
+        sam(*build, folder=self.folder, cwd=source, BROKER_ARCH=ARCH, BROKER_TOML=str(config), **environ)
 
     def deploy(self, name, *parameters):
         sam(

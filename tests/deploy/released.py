@@ -15,10 +15,14 @@ def released_template():
     return template.parse(_git("show", f"{COMMIT}:template.yaml").decode())
 
 
-def unpack_release(folder):
-    folder.mkdir()
-    subprocess.run(["tar", "-x"], input=_git("archive", COMMIT), cwd=folder, check=True)
-    return folder
+def released_project(folder):
+    """What the release's `init` writes, and the release's command."""
+    (release := folder / "release").mkdir()
+    subprocess.run(["tar", "-x"], input=_git("archive", COMMIT), cwd=release, check=True)
+    subprocess.run(["make", "setup"], cwd=release, check=True)
+    command = release / ".venv/bin/token-broker"
+    subprocess.run([command, "init", folder / "project"], check=True)
+    return folder / "project", command
 
 
 def _git(*words):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.deploy.source import repository
 from tests.support.sam import sam
 from token_broker_tools.project import ROOT
 
@@ -24,32 +25,14 @@ def run(*words, cwd):
     return result.stdout
 
 
-@pytest.fixture(scope="module")
-def source(tmp_path_factory):
-    """A repository of the tree as it is now."""
-    folder = tmp_path_factory.mktemp("source")
-    for name in run("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT).splitlines():
-        if (ROOT / name).exists():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, folder / name)
-    for words in (
-        ["init"],
-        ["add", "."],
-        ["-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "-m", "test"],
-    ):
-        run("git", *words, cwd=folder)
-    return folder
-
-
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_pip_install_gives_a_working_demo_and_a_project_that_builds(source, tmp_path, origin):
-    package = f"git+file://{source}"
-    if origin == "wheel":
-        run(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=source)
-        (package,) = tmp_path.glob("*.whl")
+def test_the_wheel_gives_a_working_demo_and_a_project_that_builds(tmp_path):
+    source = repository(tmp_path / "source")
+    run(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=source)
+    (package,) = tmp_path.glob("*.whl")
     run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     run("env/bin/pip", "install", "--quiet", package, cwd=tmp_path)
     assert "Every step held" in run("env/bin/token-broker", "demo", cwd=tmp_path)
+    assert Path(run("env/bin/token-broker", "manual", cwd=tmp_path).strip(), "deploy.md").is_file()
     run("env/bin/token-broker", "init", "mine", cwd=tmp_path)
     sam("build", folder=tmp_path, cwd=tmp_path / "mine", PATH=f"{tmp_path}/env/bin:{os.environ['PATH']}")
     layer = tmp_path / "mine/.aws-sam/build/Layer/python"

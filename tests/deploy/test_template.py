@@ -4,6 +4,7 @@ import json
 import os
 import re
 import subprocess
+import tomllib
 
 import pytest
 
@@ -72,8 +73,37 @@ def test_the_gateway_may_invoke_each_pass_through_function_on_any_path(resources
 
 def test_access_logs_hold_no_path_query_or_address(resources):
     logged = json.loads(resources["HttpApiApiGatewayDefaultStage"]["Properties"]["AccessLogSettings"]["Format"])
-    assert not re.search("path|query|identity|authorizer", " ".join(logged.values()), re.IGNORECASE)
+    reasons = {"$context.authorizer.error", "$context.integrationErrorMessage"}
+    assert reasons < {*logged.values()}
+    assert not re.search("path|query|identity|authorizer", " ".join({*logged.values()} - reasons), re.IGNORECASE)
     assert all("RetentionInDays" in each for each in of_type(resources, "Logs::LogGroup").values())
+
+
+def test_a_bad_issuer_stops_the_deployment_and_the_pools_own_never_changes(resources):
+    assert resources["HttpApi"]["Properties"]["FailOnWarnings"] is True
+    assert resources["UserPool"]["Properties"]["IssuerConfiguration"] == {"Type": "ORIGINAL"}
+
+
+def test_the_audit_record_outlives_the_stack_and_an_old_layer_does_not(resources):
+    (layer,) = of_type(resources, "Lambda::LayerVersion")
+    policies = [resources[name].get("DeletionPolicy") for name in ("FunctionLogs", "AccessLogs", layer)]
+    assert policies == ["RetainExceptOnCreate", None, "Delete"]
+
+
+@pytest.mark.parametrize("name", ["SealingKeyArn", "SpareSealingKeyArn"])
+def test_a_sealing_key_is_named_as_iam_needs_it(name):
+    pattern, arn = (
+        template.load()["Parameters"][name]["AllowedPattern"],
+        "arn:aws-us-gov:kms:us-gov-west-1:000000000000",
+    )
+    key = "1234abcd-12ab-34cd-56ef-1234567890ab"
+    assert all(re.fullmatch(pattern, each) for each in ("", f"{arn}:key/{key}", f"{arn}:key/mrk-1234abcd"))
+    assert not any(re.fullmatch(pattern, each) for each in (key, "alias/seal", f"{arn}:alias/seal"))
+
+
+def test_no_shipped_setting_protects_the_tables_of_a_first_deployment():
+    sections = tomllib.loads((ROOT / "samconfig.toml").read_text())
+    assert "prod" in sections and "ProtectTables" not in str(sections)
 
 
 def test_each_function_has_its_own_role_with_no_wildcard_action(resources):

@@ -1,14 +1,17 @@
-"""The released build is deployed and used. Then the same stack is updated to this build, with the same broker.toml."""
+"""A project that the release wrote is deployed and used. Then it and its stack are updated, with the same settings."""
 
 import json
+import sys
 import time
 from contextlib import closing
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from tests.deploy.deployment import Deployment
-from tests.deploy.released import unpack_release
+from tests.deploy.released import released_project
+from tests.support.commands import run
 from tests.support.harness import BERLIN, MCASH
 from token_broker_tools.demo import samples
 from token_broker_tools.demo.app import expect
@@ -55,14 +58,17 @@ def use_the_release(deployment):
 def upgraded(tmp_path_factory):
     with closing(Deployment("kept", tmp_path_factory.mktemp("upgrade"))) as deployment:
         settings = released_settings(deployment.providers.document())
-        deployment.build(settings, unpack_release(deployment.folder / "release"))
+        project, released_command = released_project(deployment.folder)
+        deployment.build(settings, project, TOKEN_BROKER=str(released_command))
         deployment.deploy_behind_gateway()
         deployment.providers.reset()
         stop_schedules(deployment.stack)
         state = use_the_release(deployment)
         state.resources, state.outputs = deployment.stack.resources, deployment.stack.outputs
         state.layers = layers(deployment.stack)
-        deployment.build(settings)
+        state.refused = run("build-layer", project / "layer", "--source", project / "layers/broker")
+        assert run("init", "--update", project).status == 0
+        deployment.build(settings, project, TOKEN_BROKER=str(Path(sys.executable).with_name("token-broker")))
         assert not state.grant.revoked
         deployment.deploy_behind_gateway()
         yield state
@@ -85,6 +91,17 @@ def test_only_the_layer_is_replaced_and_every_output_stays(upgraded):
     assert [name[:5] for name in replaced] == ["Layer"]
     assert len(layers(stack)) == 1 and layers(stack) != upgraded.layers
     assert upgraded.outputs.items() <= stack.outputs.items()
+
+
+def test_the_project_asked_for_its_update_and_kept_the_earlier_files(upgraded):
+    project = upgraded.deployment.folder / "project"
+    assert "init --update" in upgraded.refused.err and (project / "README.md").exists()
+    assert {each.name for each in (project / "before-update-1").iterdir()} == {
+        "template.yaml",
+        "functions",
+        "layers",
+        "docs",
+    }
 
 
 def test_a_bank_connection_still_reads(upgraded):

@@ -13,10 +13,14 @@ from samtranslator.translator.transform import transform
 from token_broker_tools.project import ROOT
 
 
-def sam(*words, folder, cwd=ROOT, check=True, typed="", **environ):
+def sam_environment(folder):
     (home := folder / "sam-home").mkdir(exist_ok=True)
     (home / "metadata.json").write_text(json.dumps({"telemetryEnabled": False, "lastVersionCheck": time.time()}))
-    environ = os.environ | {"__SAM_CLI_APP_DIR": str(home), "DOCKER_HOST": f"unix://{folder}/no-docker"} | environ
+    return os.environ | {"__SAM_CLI_APP_DIR": str(home), "DOCKER_HOST": f"unix://{folder}/no-docker"}
+
+
+def sam(*words, folder, cwd=ROOT, check=True, typed="", **environ):
+    environ = sam_environment(folder) | environ
     command = [ROOT / ".venv/sam/bin/sam", *map(str, words)]
     result = subprocess.run(
         command,
