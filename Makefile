@@ -27,7 +27,7 @@ playground-client: .venv/.client-typescript
 	rm -rf tools/token_broker_tools/playground/client
 	cd clients/typescript && npm run --silent playground
 
-test-deploy: .venv/.dev .venv/sam/.done .venv/checkov/.done
+test-deploy: .venv/.dev .venv/sam/.done .venv/aws/.done .venv/checkov/.done
 	$(BIN)/pytest -n 2 --dist loadfile -m deploy $(ARGS)
 
 soak: .venv/.dev
@@ -57,6 +57,7 @@ lock: $(BIN)/uv
 	$(LOCK) requirements/bench.in -c requirements/dev.txt -o requirements/bench.txt
 	$(LOCK) requirements/mutation.in -c requirements/dev.txt -o requirements/mutation.txt
 	$(LOCK) requirements/sam.in -o requirements/sam.txt
+	$(LOCK) requirements/aws.in -o requirements/aws.txt
 	$(LOCK) requirements/checkov.in -o requirements/checkov.txt
 
 $(BIN)/uv:
@@ -85,7 +86,7 @@ $(BIN)/uv:
 	@cd clients/$* && npm ci --silent --ignore-scripts --no-audit --no-fund
 	@touch $@
 
-# SAM and checkov pin versions that clash with ours, so each has an environment of its own.
+# SAM, the AWS CLI and checkov pin versions that clash with ours, so each has an environment of its own.
 .venv/%/.done: requirements/%.txt | $(BIN)/uv
 	@$(UV) venv --clear --python $(BIN)/python .venv/$*
 	@$(INSTALL) --python .venv/$*/bin/python -r $<
