@@ -1,22 +1,22 @@
-import json
+import socket
+from types import SimpleNamespace
 
 import pytest
 
-from tests.support.commands import run
+from tests.support import doctor
+from tests.support.commands import keys, run
+from tests.support.harness import answer, say, watch
+from token_broker.keys import material
 from token_broker.store.rows import Table
 from token_broker_tools.configuration import compiler
-from token_broker_tools.doctor.settings import check_accepted_audiences
+from token_broker_tools.doctor.apps import check_accepted_audiences
+from token_broker_tools.doctor.deployment import check_sealing_key
 from token_broker_tools.sandbox.builtin import BANK_CLIENT
+from token_broker_tools.simulators import pki
 
 
 def findings(*words, level="error"):
-    result = run("doctor", "--json", *words)
-    report = json.loads(result.out)
-    assert report["ok"] == (result.status == 0) == all(each["level"] != "error" for each in report["findings"])
-    assert all(each["cure"] for each in report["findings"] if each["level"] != "ok")
-    return {
-        each["subject"]: f"{each['message']} {each['cure']}" for each in report["findings"] if each["level"] == level
-    }
+    return doctor.findings(*words)[level]
 
 
 def test_init_writes_a_project_that_passes_and_overwrites_nothing(tmp_path, monkeypatch):
@@ -96,3 +96,86 @@ def test_a_route_without_its_authorizer_is_an_error(live, monkeypatch):
 def test_a_stack_that_cannot_be_reached_is_an_error(live, monkeypatch):
     monkeypatch.setenv("AWS_ENDPOINT_URL", live.sandbox.emulator.endpoint)
     assert "could not be checked" in findings("--stack", "absent")["stack"]
+
+
+def test_a_public_route_that_no_function_answers_is_an_error(live, monkeypatch):
+    monkeypatch.setattr(live.gateway, "_invoke", lambda *_: SimpleNamespace(result=None))
+    assert list(findings("--sandbox", live.url)) == ["GET /v1/return/{kind}/{name}"]
+
+
+@pytest.mark.parametrize("name", ["SealingKeyArn", "SpareSealingKeyArn"])
+@pytest.mark.parametrize(
+    ("value", "said"),
+    [
+        ("alias/mine", "is an alias"),
+        ("arn:aws:kms:eu-north-1:000000000000:alias/key/mine", "is an alias"),
+        ("1234abcd-12ab-34cd-56ef-1234567890ab", "is no ARN"),
+        ("arn:aws:kms:eu-north-1:000000000000:key/1234abcd-12ab-34cd-56ef-1234567890ab", None),
+    ],
+)
+def test_a_sealing_key_must_be_named_by_its_arn(sandbox, name, value, said):
+    stack = SimpleNamespace(parameters={name: value}, client=sandbox.stack.client, outputs=sandbox.stack.outputs)
+    errors = {each.subject: each.message.partition(",")[0] for each in check_sealing_key(stack) if each.level != "ok"}
+    assert errors == ({name: said} if said else {})
+
+
+def test_a_worldline_key_of_another_size_is_a_warning_wherever_it_is_met(live):
+    assert "takes only RSA keys of 2048" in keys(live, "create", "worldline", "large", "--bits", "3072").err
+    assert keys(live, "create", "mcash", "large", "--bits", "3072").err == ""
+    stored = keys(live, "put", "worldline", "large", stdin=material.private_pem(pki.new_rsa_key(3072)))
+    assert stored.status == 0 and "has 3072 bits" in stored.err
+    live.configure("worldline.main", signing_keys=["kms:large", "secret:large"])
+    warned = findings("--sandbox", live.url, level="warning")
+    assert list(warned) == ["worldline.main.signing_keys"]
+    assert all(
+        f"{name} has 3072 bits" in warned["worldline.main.signing_keys"] for name in ("kms:large", "secret:large")
+    )
+
+
+def test_put_warns_of_a_name_that_nothing_uses(broker, tmp_path):
+    def put(*words):
+        result = keys(broker, "put", *words, stdin=broker.sims.client_secret.encode())
+        assert result.status == 0
+        return result.err
+
+    assert put("checkout", "client") == ""
+    assert "no checkout section of the configuration uses secret:clinet. Those sections use secret:client" in put(
+        "checkout", "clinet"
+    )
+    assert "Only psd2 does" in put("oauth", "qwac")
+    app = '[apps.a]\nclient_ids = ["a"]\nallow = []\n'
+    (tmp_path / "b.toml").write_text(f'{app}[webhook.a]\nscheme = "hmac"\nsecrets = ["secret:coming"]')
+    assert put("webhook", "coming", "--config", tmp_path / "b.toml") == ""
+
+
+def test_providers_are_contacted_only_with_the_flag_and_get_no_secret(live):
+    seen = [watch(simulator) for simulator in live.sims.simulators.values()]
+    assert findings("--sandbox", live.url) == {} and not any(seen)
+    found = doctor.findings("--sandbox", live.url, "--providers")
+    assert found["error"] == {} and "passed: TLS with 127.0.0.1" in found["ok"]["psd2.magnet"]
+    assert found["ok"]["oauth.main"].endswith("metadata, key set") and found["ok"]["checkout.op"].endswith(
+        "signed JWKS"
+    )
+    requests = [request for each in seen for request in each]
+    assert requests and all(each.method == "GET" and "authorization" not in each.headers for each in requests)
+    assert "--providers" in findings("--providers")
+
+
+def test_what_would_stop_the_first_call_to_a_provider_is_an_error(live):
+    live.stack.put_secret("psd2", "strangers", pki.Authority().identity(BANK_CLIENT))
+    answer(live.sims.simulators["oauth.main"], "/openid-configuration", say(200, {"issuer": "https://other.example"}))
+    banks = live.document["psd2"]
+    banks["berlin"]["tls_certificate"] = "secret:strangers"
+    del banks["magnet"]["ca_bundle"]
+    live.document |= {"psd2": {name: banks[name] for name in ("berlin", "magnet")}}
+    for app in live.document["apps"].values():
+        app["allow"] = [
+            each for each in app["allow"] if each.partition(".")[2] in live.document[each.partition(".")[0]]
+        ]
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        live.configure("worldline.main", api_url=f"https://127.0.0.1:{closed.getsockname()[1]}")
+        errors = findings("--sandbox", live.url, "--providers")
+    assert errors.keys() == {"psd2.berlin", "psd2.magnet", "oauth.main", "worldline.main"}
+    assert "client certificate" in errors["psd2.berlin"] and "check ca_bundle" in errors["psd2.magnet"]
+    assert "names another issuer" in errors["oauth.main"] and "takes no connection" in errors["worldline.main"]

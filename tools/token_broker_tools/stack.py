@@ -1,9 +1,8 @@
 """A deployed stack or the sandbox's, as the commands reach it."""
 
-import io
 import os
+import threading
 import time
-import zipfile
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,10 +21,14 @@ from token_broker.core.config import Config
 from token_broker.keys.types import KeyType
 from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Table
+from token_broker_tools import deployed_layer
+from token_broker_tools.deployed_layer import Layer
 from token_broker_tools.failure import Failure
 
 SANDBOX_REGION = "eu-north-1"
 SANDBOX_CREDENTIAL = "test"
+
+_ONE_DOWNLOAD = threading.Lock()  # the doctor asks about several functions at once
 
 
 def emulator_connect(endpoint: str) -> Connect:
@@ -107,11 +110,30 @@ class Stack:
             return msgspec.json.decode(
                 httpx.get(f"{self.sandbox_url}/_sandbox/config", trust_env=False).content, type=Config
             )
-        functions = self.client("lambda")
-        layer = functions.get_function_configuration(FunctionName=self.resources["ProviderReturn"])["Layers"][0]["Arn"]
-        location = functions.get_layer_version_by_arn(Arn=layer)["Content"]["Location"]
-        archive = zipfile.ZipFile(io.BytesIO(httpx.get(location, timeout=120).raise_for_status().content))
-        return msgspec.json.decode(archive.read("python/token_broker/broker.json"), type=Config)
+        if (built := self.layer_of("ProviderReturn").config) is None:
+            raise Failure("the stack's functions do not have the broker's layer; build and deploy again")
+        return msgspec.json.decode(built, type=Config)
+
+    def function(self, name: str) -> dict[str, Any]:
+        if name not in self.resources:
+            raise Failure(f"{self.name} has no function {name}; check that --stack names the broker's stack")
+        return dict(self.client("lambda").get_function_configuration(FunctionName=self.resources[name]))
+
+    def layer_of(self, function: str) -> Layer:
+        """The broker's layer, among those that the function has now."""
+        layers = (self._layer(each["Arn"]) for each in self.function(function).get("Layers", ()))
+        return next((layer for layer in layers if layer.config is not None), Layer())
+
+    def _layer(self, arn: str) -> Layer:
+        with _ONE_DOWNLOAD:
+            if arn not in self._layers:
+                location = self.client("lambda").get_layer_version_by_arn(Arn=arn)["Content"]["Location"]
+                self._layers[arn] = deployed_layer.read(httpx.get(location, timeout=120).raise_for_status().content)
+            return self._layers[arn]
+
+    @cached_property
+    def _layers(self) -> dict[str, Layer]:
+        return {}
 
     def runtime(self) -> Runtime:
         """The functions' own code, under the operator's credentials and with no deadline to speak of."""

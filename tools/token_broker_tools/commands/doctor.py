@@ -10,9 +10,12 @@ from botocore.exceptions import BotoCoreError, ClientError
 
 from token_broker_tools.commands.target import config_file, stack_of
 from token_broker_tools.configuration import compiler
-from token_broker_tools.doctor import deployment
-from token_broker_tools.doctor.findings import Finding
-from token_broker_tools.doctor.settings import check_accepted_audiences, check_lost_providers, check_settings
+from token_broker_tools.doctor import deployment, functions
+from token_broker_tools.doctor.apps import check_accepted_audiences
+from token_broker_tools.doctor.findings import Finding, split_advice
+from token_broker_tools.doctor.routes import check_routes
+from token_broker_tools.doctor.samconfig import check_environments
+from token_broker_tools.doctor.settings import check_lost_providers, check_presets, check_settings
 from token_broker_tools.failure import Failure
 
 
@@ -35,12 +38,15 @@ def _findings(arguments: Namespace) -> Iterator[Finding]:
             local = compiler.load(path, sandbox=bool(arguments.sandbox))
         except compiler.InvalidConfig as invalid:
             for key, message in invalid.mistakes:
-                problem, _, cure = message.partition("; ")
-                yield Finding("error", key, problem, cure[:1].upper() + cure[1:] or f"Correct it in {path}.")
+                yield Finding("error", key, *split_advice(message, f"Correct it in {path}."))
         else:
             yield Finding("ok", str(path), "is valid")
+            yield from check_presets(compiler.read(path))
             yield from check_settings(local)
+        yield from check_environments(path.with_name("samconfig.toml"))
     if not (arguments.stack or arguments.sandbox):
+        if arguments.providers:
+            yield Finding("error", "--providers", "needs functions to call from", "Add --stack or --sandbox.")
         return
     stack = stack_of(arguments)
     if local is None:
@@ -52,9 +58,14 @@ def _findings(arguments: Namespace) -> Iterator[Finding]:
         yield from check_lost_providers(stack.config, local)
     audiences = stack.parameters.get("JwtAudience", "").replace(",", " ").split()
     yield from check_accepted_audiences(stack.config, audiences)
+    yield from deployment.check_switches(stack)
+    yield from _guarded("sealing key", lambda: deployment.check_sealing_key(stack))
     yield from _guarded("keys", lambda: deployment.check_keys(stack))
     yield from _guarded("tables", lambda: deployment.check_tables(stack))
-    yield from deployment.check_routes(stack, (arguments.api_url or stack.outputs["ApiUrl"]).rstrip("/"))
+    yield from check_routes(stack, (arguments.api_url or stack.outputs["ApiUrl"]).rstrip("/"))
+    yield from _guarded("self-test", lambda: functions.check_functions(stack))
+    if arguments.providers:
+        yield from _guarded("providers", lambda: functions.check_providers(stack))
 
 
 def _guarded(subject: str, check: Callable[[], Iterator[Finding]]) -> Iterator[Finding]:
@@ -62,8 +73,7 @@ def _guarded(subject: str, check: Callable[[], Iterator[Finding]]) -> Iterator[F
     try:
         yield from check()
     except Failure as failure:
-        problem, _, cure = str(failure).partition("; ")
-        yield Finding("error", subject, problem, cure.capitalize() or "Correct the option.")
+        yield Finding("error", subject, *split_advice(str(failure), "Correct the option."))
     except (BotoCoreError, ClientError, httpx.HTTPError) as error:
         cause = type(error).__name__ if isinstance(error, httpx.HTTPError) else error  # its URL may be presigned
         yield Finding(

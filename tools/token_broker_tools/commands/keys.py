@@ -18,6 +18,7 @@ from token_broker.keys import material
 from token_broker.keys.jwk import public_jwk
 from token_broker.keys.keyring import Keyring
 from token_broker.keys.types import KeyType
+from token_broker_tools import kinds, template
 from token_broker_tools.commands import secret_input, subject
 from token_broker_tools.commands.target import config_file, stack_of
 from token_broker_tools.configuration import compiler, forms, inventory
@@ -83,18 +84,23 @@ def create(arguments: Namespace) -> int:
     stack, name = stack_of(arguments), _reference(arguments.name, "kms")[1]
     if stack.describe_key(arguments.kind, name) is not None:
         raise Failure(f"{arguments.kind} has kms:{name} already; choose a new name")
+    if stack.sandbox_url is None and _is_made_by_the_switch(stack, arguments.kind, name):
+        switch = f"Enable{arguments.kind.title()}=true"
+        raise Failure(f"kms:{name} is made by deploying with {switch}, which fails if it exists; deploy with that")
     use, key_type = arguments.use, _key_type(arguments, stack, f"kms:{name}")
     if key_type == "P-256" and (use == "decrypt" or arguments.bits != 2048):
         raise Failure("a P-256 key only signs, and has one size; --use decrypt and --bits go with --type RSA")
     stack.create_key(arguments.kind, name, use, key_type, arguments.bits)
     print(f"Created kms:{name} ({key_type}, to {use}).", end=" ")
     print("Give its public half to the provider (keys export), then add it to broker.toml.")
+    _warn_of_size(arguments.kind, f"kms:{name}", 256 if key_type == "P-256" else arguments.bits)
     return 0
 
 
 def put(arguments: Namespace) -> int:
     name = _reference(arguments.name, "secret")[1]
     stack = stack_of(arguments)
+    references = _local(arguments) + _deployed(stack)
     if arguments.file is not None:
         data = arguments.file.read_bytes()
     else:
@@ -107,6 +113,9 @@ def put(arguments: Namespace) -> int:
         raise Failure(f"secret:{name} was retired; choose a new name, or run aws secretsmanager restore-secret")
     stack.put_secret(arguments.kind, name, value)
     print(f"Stored {what} as secret:{name} for {arguments.kind}.")
+    _warn_if_unused(arguments.kind, f"secret:{name}", references)
+    with suppress(material.UnusableKey):  # it is then no key, and has no size
+        _warn_of_size(arguments.kind, f"secret:{name}", material.read_private_key(value).key_size)
     return 0
 
 
@@ -134,12 +143,7 @@ def retire(arguments: Namespace) -> int:
 
 def _key_type(arguments: Namespace, stack: Stack, name: str) -> KeyType:
     """With no option for it, the type follows the setting that names the key, or else the kind's other signing keys."""
-    references = _deployed(stack)
-    if (path := config_file(arguments)) is not None:
-        # A file may be incomplete until this key exists, as when it names the key's certificate.
-        with suppress(*(() if arguments.config else (compiler.InvalidConfig,))):
-            local = compiler.load(path, sandbox=bool(arguments.sandbox))
-            references = inventory.references(inventory.providers_of(local)) + references
+    references = _local(arguments) + _deployed(stack)
     of_kind = [each for each in references if each.kind == arguments.kind]
     named = [each for each in of_kind if each.name == name][:1]
     if named and named[0].use != arguments.use and named[0].use in ("sign", "decrypt"):
@@ -148,6 +152,39 @@ def _key_type(arguments: Namespace, stack: Stack, name: str) -> KeyType:
         return arguments.type or "RSA"
     types = {each.key_type for each in named or of_kind if each.use == arguments.use}
     return types.pop() if len(types) == 1 else "RSA"
+
+
+def _is_made_by_the_switch(stack: Stack, kind: str, name: str) -> bool:
+    aliases = template.resources("AWS::KMS::Alias").values()
+    in_template = any(each["Properties"]["AliasName"]["Fn::Sub"].endswith(f"/{kind}/{name}") for each in aliases)
+    return in_template and stack.parameters.get(f"Enable{kind.title()}") == "false"
+
+
+def _warn_if_unused(kind: str, name: str, references: list[Reference]) -> None:
+    """It is stored all the same, since a new secret may come before the configuration that names it."""
+    own = {each.name for each in references if each.kind == kind and each.name.startswith("secret:")}
+    if name in own:
+        return
+    cure = f"Name it in a [{kind}.NAME] section, or remove it with `token-broker keys retire {kind} {name}`."
+    if own:
+        cure = f"Those sections use {', '.join(sorted(own))}. {cure}"
+    if others := sorted({each.kind for each in references if each.name == name}):
+        cure = f"Only {' and '.join(others)} does, and each kind has its own secrets. {cure}"
+    print(f"warning: no {kind} section of the configuration uses {name}. {cure}", file=sys.stderr)
+
+
+def _warn_of_size(kind: str, name: str, bits: int) -> None:
+    if (taken := kinds.declared()[kind].settings.KEY_BITS) not in (None, bits):
+        cure = "Make another of that size, and register that one."
+        print(f"warning: {name} has {bits} bits, and {kind} takes only RSA keys of {taken}. {cure}", file=sys.stderr)
+
+
+def _local(arguments: Namespace) -> list[Reference]:
+    if (path := config_file(arguments)) is not None:
+        # A file may be incomplete until this key exists, as when it names the key's certificate.
+        with suppress(*(() if arguments.config else (compiler.InvalidConfig,))):
+            return inventory.references(inventory.providers_of(compiler.load(path, sandbox=bool(arguments.sandbox))))
+    return []
 
 
 def _deployed(stack: Stack) -> list[Reference]:

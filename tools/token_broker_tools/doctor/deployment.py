@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 
-import httpx
 from cryptography import x509
 
 from token_broker.core.config import ProviderSettings
@@ -12,23 +11,47 @@ from token_broker.keys import material
 from token_broker.keys.keyring import Keyring
 from token_broker.keys.types import type_of
 from token_broker.store.rows import Table
-from token_broker_tools import template
+from token_broker_tools import kinds, template
 from token_broker_tools.configuration import inventory
 from token_broker_tools.configuration.inventory import Reference
+from token_broker_tools.doctor import plan
 from token_broker_tools.doctor.findings import Finding, expiry
 from token_broker_tools.stack import Stack
 
 _USAGE = {"sign": "SIGN_VERIFY", "decrypt": "ENCRYPT_DECRYPT"}
+_SEALING_PARAMETERS = ("SealingKeyArn", "SpareSealingKeyArn")
 
 
-def check_keys(stack: Stack) -> Iterator[Finding]:
-    runtime, providers = stack.runtime(), inventory.providers_of(stack.config)
+def kinds_switched_off(stack: Stack) -> set[str]:
+    """The sandbox runs functions outside its stack. In a deployed one, a kind that is switched off has none."""
+    deployed = (name for name in template.functions() if stack.sandbox_url or name in stack.resources)
+    return set(kinds.NAMES) - set(map(plan.kind_of, deployed))
+
+
+def check_switches(stack: Stack) -> Iterator[Finding]:
+    for kind in sorted({label.partition(".")[0] for label in stack.config.providers} & kinds_switched_off(stack)):
+        yield Finding("error", kind, "is configured but switched off", f"Deploy with Enable{kind.title()}=true.")
+
+
+def check_sealing_key(stack: Stack) -> Iterator[Finding]:
+    """KMS describes a key by its alias or its id too. A role's policy matches nothing but the key's ARN."""
+    parameters = stack.parameters
+    for name in _SEALING_PARAMETERS:
+        if (value := parameters.get(name)) and not re.match(r"arn:[^/]*:key/", value):
+            problem = f"is {'an alias' if 'alias/' in value else 'no ARN'}, so no function may use the key"
+            cure = f"Deploy with the key's own ARN, which `aws kms describe-key --key-id {value}` prints."
+            yield Finding("error", name, problem, cure)
     sealing = stack.client("kms").describe_key(KeyId=stack.outputs["CurrentSealingKey"])["KeyMetadata"]
     if sealing["KeyState"] == "Enabled":
         yield Finding("ok", "sealing key", "is enabled")
     else:
         yield Finding("error", "sealing key", f"is {sealing['KeyState']}", "Enable it, or no record opens.")
-    for reference in inventory.references(providers):
+
+
+def check_keys(stack: Stack) -> Iterator[Finding]:
+    runtime, providers, off = stack.runtime(), inventory.providers_of(stack.config), kinds_switched_off(stack)
+    # Switching a kind on makes its first key. One made before that would take the alias, and fail the deployment.
+    for reference in (each for each in inventory.references(providers) if each.kind not in off):
         keys, settings = (
             Keyring(runtime.aws, runtime.cache, f"{stack.name}/{reference.kind}", 300),
             providers[reference.key.rpartition(".")[0]],
@@ -37,7 +60,7 @@ def check_keys(stack: Stack) -> Iterator[Finding]:
             yield _check_reference(stack, keys, reference, settings)
         except (BrokerError, material.UnusableKey) as error:
             problem = error.cause if isinstance(error, BrokerError) else f"{reference.name} {error}"
-            yield Finding("error", reference.key, problem, _cure(stack, reference))
+            yield Finding("error", reference.key, problem, cure_for(stack, reference))
 
 
 def _target(stack: Stack) -> str:
@@ -53,7 +76,7 @@ def _wrong_type(stack: Stack, reference: Reference, found: str) -> Finding:
     )
 
 
-def _cure(stack: Stack, reference: Reference) -> str:
+def cure_for(stack: Stack, reference: Reference) -> str:
     scheme, _, name = reference.name.partition(":")
     target = _target(stack)
     if scheme == "kms":
@@ -72,7 +95,7 @@ def _check_reference(stack: Stack, keys: Keyring, reference: Reference, settings
         stored = getattr(settings, "tls_password", None)
         password = keys.secret(stored).reveal().encode() if stored else None
         return expiry(
-            reference.key, material.read_identity(keys.blob(reference.name), password)[1][0], _cure(stack, reference)
+            reference.key, material.read_identity(keys.blob(reference.name), password)[1][0], cure_for(stack, reference)
         )
     else:
         if scheme == "kms":
@@ -94,6 +117,11 @@ def _check_reference(stack: Stack, keys: Keyring, reference: Reference, settings
         if certificate and x509.load_pem_x509_certificate(certificate.encode()).public_key() != public:
             cure = "Get a certificate for this key; `keys export --form csr` makes the request."
             return Finding("error", reference.key, f"{reference.name} is not the key of signing_certificate", cure)
+        if settings.KEY_BITS not in (None, private.key_size):
+            problem = f"{reference.name} has {private.key_size} bits, and the provider takes only {settings.KEY_BITS}"
+            command = f"keys create {reference.kind} NEW --bits {settings.KEY_BITS} {_target(stack)}"
+            cure = f"Run `token-broker {command}`, register it, and name kms:NEW here."
+            return Finding("warning", reference.key, problem, cure)
     return Finding("ok", reference.key, f"{reference.name} is usable")
 
 
@@ -107,28 +135,3 @@ def check_tables(stack: Stack) -> Iterator[Finding]:
         else:
             cure = f"Turn on time to live for {name}, on the attribute `ttl`."
             yield Finding("error", f"{table} table", "keeps expired records", cure)
-
-
-def check_routes(stack: Stack, api_url: str) -> Iterator[Finding]:
-    """Only the gateway's own 401 will do. One from a function means that the authorizer is missing."""
-    kinds = {label.partition(".")[0] for label in stack.config.providers}
-    # The sandbox runs functions outside its stack. In a deployed one, a kind that is switched off has none.
-    live = [route for route in template.routes() if stack.sandbox_url or route.function in stack.resources]
-    deployed = (spec for name, spec in template.functions().items() if stack.sandbox_url or name in stack.resources)
-    for kind in sorted(kinds - {spec.folder.name.partition("_")[0] for spec in deployed}):
-        yield Finding("error", kind, "is configured but switched off", f"Deploy with Enable{kind.title()}=true.")
-    protected, findings = [route for route in live if not route.public], []
-    with httpx.Client(timeout=15, trust_env=not api_url.startswith("http://127.0.0.1")) as http:
-        for route in protected:
-            try:
-                reply = http.request(route.method.replace("ANY", "GET"), api_url + re.sub(r"\{.*?\}", "x", route.path))
-            except httpx.HTTPError as error:
-                cure = "Check the custom domain's DNS record, or give --api-url."
-                yield Finding("error", api_url, f"cannot be reached ({type(error).__name__})", cure)
-                return
-            if reply.status_code != 401 or "broker-error" in reply.headers:
-                message = f"was not refused by the gateway without a token (status {reply.status_code})"
-                findings.append(
-                    Finding("error", route.key, message, "Deploy again, to restore the route and its authorizer.")
-                )
-    yield from findings or [Finding("ok", "routes", f"all {len(protected)} protected ones refuse a call with no token")]

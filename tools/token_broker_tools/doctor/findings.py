@@ -15,6 +15,12 @@ class Finding(NamedTuple):
     cure: str | None = None
 
 
+def split_advice(message: str, otherwise: str) -> tuple[str, str]:
+    """An error's message is a cause, a semicolon and advice. This gives the cause, and the advice as a sentence."""
+    cause, _, advice = message.partition("; ")
+    return cause, advice[:1].upper() + advice[1:] or otherwise
+
+
 def expiry(subject: str, certificate: x509.Certificate, cure: str) -> Finding:
     end = certificate.not_valid_after_utc
     days = (end - datetime.now(UTC)).days

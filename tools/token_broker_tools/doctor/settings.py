@@ -1,6 +1,7 @@
 """What is valid in a configuration and still likely to be wrong."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 from urllib.parse import urlsplit
 
 from cryptography import x509
@@ -9,7 +10,11 @@ from token_broker.core.config import Config, Entry
 from token_broker.core.errors import BrokerError
 from token_broker_tools import kinds
 from token_broker_tools.configuration import inventory
+from token_broker_tools.doctor.apps import check_apps
 from token_broker_tools.doctor.findings import Finding, expiry
+from token_broker_tools.doctor.paths import check_base_urls
+
+_STANDARD_PRESETS = ("oidc",)  # a default that is a standard, or that has its kind's name, surprises no one
 
 
 def check_lost_providers(deployed: Config, local: Config) -> Iterator[Finding]:
@@ -22,30 +27,22 @@ def check_lost_providers(deployed: Config, local: Config) -> Iterator[Finding]:
             yield Finding("warning", label, f"would lose its connections: {error.cause}", cure)
 
 
-def check_accepted_audiences(config: Config, accepted: Collection[str]) -> Iterator[Finding]:
-    """`accepted` is the stack's JwtAudience. It is shared unless every app has an audience of its own there."""
-    if len(accepted) == 1 or not all(set(app.client_ids) & set(accepted) for app in config.apps.values()):
-        yield from _trust_by_audience(config, [each for each in accepted if not _is_uri(each)])
-
-
-def _trust_by_audience(config: Config, audiences: Collection[str]) -> Iterator[Finding]:
-    if "aud" not in config.options.client_claims:
-        return
-    for name, app in config.apps.items():
-        if app.trusted and (shared := [each for each in app.client_ids if each in audiences]):
-            problem = f"has {shared[0]}, which may be a shared aud: any token with it that names no client is trusted"
-            cure = 'List the server\'s own client id instead, or take "aud" out of broker.client_claims.'
-            yield Finding("warning", f"apps.{name}.client_ids", problem, cure)
-
-
-def _is_uri(client_id: str) -> bool:
-    """An API's identifier usually is one, and a client's id seldom."""
-    return "://" in client_id or client_id.startswith("urn:")
+def check_presets(document: Mapping[str, Any]) -> Iterator[Finding]:
+    """`document` is the file as it is written, since the build leaves no trace of which preset it applied."""
+    for kind in kinds.declared().values():
+        if (default := kind.default_preset) in (None, kind.name, *_STANDARD_PRESETS):
+            continue
+        for name in (name for name, section in document.get(kind.name, {}).items() if "preset" not in section):
+            problem = f"is missing, so the provider is spoken to in the dialect of {kind.preset(str(default)).title}"
+            cure = f'Name one from `token-broker presets {kind.name}`, or write preset = "{default}" if that is right.'
+            yield Finding("warning", f"{kind.name}.{name}.preset", problem, cure)
 
 
 def check_settings(config: Config) -> Iterator[Finding]:
-    yield from _trust_by_audience(config, list(filter(_is_uri, config.clients)))
-    for label, settings in inventory.providers_of(config).items():
+    providers = inventory.providers_of(config)
+    yield from check_apps(config, providers)
+    for label, settings in providers.items():
+        yield from check_base_urls(label, settings)
         role, url = next(((role, url) for role, url in settings.destinations().items() if url), ("", ""))
         if (urlsplit(url).hostname or "").endswith(".example"):
             yield Finding("warning", f"{label}.{role}", "is a placeholder", "Put the provider's own URL there.")

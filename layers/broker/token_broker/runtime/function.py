@@ -13,6 +13,10 @@ from token_broker.core.errors import BrokerError, Code
 from token_broker.core.telemetry import Metric
 from token_broker.runtime.process import Runtime
 
+# The only field of the doctor's event. The gateway, a queue, a stream and a schedule each put what they carry inside
+# fields of their own, so only whoever may invoke the function directly can send it.
+SELF_TEST = "token_broker_self_test"
+
 _METRIC_OF = {
     Code.internal_error: Metric.ERRORS,
     Code.not_configured: Metric.ERRORS,
@@ -40,6 +44,11 @@ class Function:
         request_id = event.get("requestContext", {}).get("requestId") or context.aws_request_id
         runtime.begin(request_id, context.get_remaining_time_in_millis() / 1000)
         try:
+            if event.keys() == {SELF_TEST}:
+                # Imported here so that no request waits for it to load.
+                from token_broker.runtime.selftest.running import answer
+
+                return answer(runtime, event[SELF_TEST])
             return self.run(runtime, event)
         except Exception as error:
             # Lambda would log the exception's message, which may quote anything.

@@ -1,5 +1,6 @@
 """What a function keeps between invocations, and the clock, deadline and log of the current one."""
 
+import copy
 import os
 from collections.abc import Mapping
 
@@ -33,12 +34,23 @@ class Runtime:
         with open(environ.get("BROKER_CONFIG", _BUILT_CONFIG), "rb") as file:
             self.config = msgspec.json.decode(file.read(), type=Config)
         self.options = self.config.options
-        self.cache = Cache(self.now)
-        self.aws = Aws(connect, self.time_left, self._note_aws_failure, watch)
-        self.store = Store(self.aws, environ, clock)
-        self.sealer = Sealer(self.aws, self.store, self.cache, environ["SEALING_KEY"], self.options.key_cache_seconds)
         self.log = Line("")
         self._began = self._killed_at = self.now()
+        self._assemble(connect)
+
+    def _assemble(self, connect: Connect) -> None:
+        self.cache = Cache(self.now)
+        self.aws = Aws(connect, self.time_left, self._note_aws_failure, self.watch)
+        self.store = Store(self.aws, self.environ, self.clock)
+        seconds = self.options.key_cache_seconds
+        self.sealer = Sealer(self.aws, self.store, self.cache, self.environ["SEALING_KEY"], seconds)
+
+    def afresh(self) -> "Runtime":
+        """One with the same deadline that remembers no key or document, and whose log line is never written."""
+        fresh = copy.copy(self)
+        fresh.log = Line(self.log.request_id)
+        fresh._assemble(lambda service, config: self.aws.client(service))
+        return fresh
 
     def begin(self, request_id: str, seconds: float) -> None:
         self.log = Line(request_id)

@@ -14,6 +14,8 @@ from token_broker.runtime.process import Runtime
 from token_broker.wire.messages import Incoming, Outgoing
 
 if TYPE_CHECKING:
+    from ssl import SSLContext
+
     from token_broker.wire.transport import Transport
 
 _TIME_TO_STORE = 5.0
@@ -83,13 +85,19 @@ class Provider(Generic[S]):
         return incoming
 
 
-def _connect(ca_bundle: str | None, identity: tuple[bytes, Secret | None] | None) -> "Transport":
-    # Imported here because several requests, such as starting a flow, call no provider.
-    from token_broker.wire.transport import Transport, tls_context
+def tls_context_for(ca_bundle: str | None, identity: tuple[bytes, Secret | None] | None) -> "SSLContext":
+    # Imported here and below because several requests, such as starting a flow, call no provider.
+    from token_broker.wire.transport import tls_context
 
     context = tls_context(ca_bundle)
     if identity is not None:
         from token_broker.keys.tls import load_identity
 
         load_identity(context, *identity)
-    return Transport(context)
+    return context
+
+
+def _connect(ca_bundle: str | None, identity: tuple[bytes, Secret | None] | None) -> "Transport":
+    from token_broker.wire.transport import Transport
+
+    return Transport(tls_context_for(ca_bundle, identity))
