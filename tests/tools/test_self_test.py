@@ -64,7 +64,7 @@ def test_a_secret_that_has_gone_is_found_by_a_warm_function_and_moves_no_metric(
 
 def test_keys_of_every_type_and_place_are_used(broker):
     broker.configure(
-        "oauth.main", signing_keys=["kms:curve"], signing_algorithm="ES256", decryption_keys=["kms:decrypt"]
+        "oauth.main", signing_keys=["kms:self-tested"], signing_algorithm="ES256", decryption_keys=["kms:decrypt"]
     )
     asked = plan_of(broker, "OauthExchange")
     assert problems(broker, "OauthExchange", asked) == []
