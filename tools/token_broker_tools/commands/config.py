@@ -19,6 +19,7 @@ def print_config(arguments: Namespace) -> int:
     path = arguments.config or Path("broker.toml")
     written = compiler.read(path)
     config = compiler.compile_document(written, path.parent, sandbox=True)
-    # TOML is UTF-8, whatever the terminal's encoding.
-    sys.stdout.buffer.write((_HEADING + tomli_w.dumps(effective.document(config, written))).encode())
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8")  # as TOML is, whatever the terminal's encoding
+    print(_HEADING + tomli_w.dumps(effective.document(config, written)), end="")
     return 0

@@ -27,7 +27,8 @@ def document(config: Config, written: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _table(section: Section) -> dict[str, Any]:
-    return dict(_without_nulls(msgspec.to_builtins(section)))
+    typed = msgspec.convert(msgspec.to_builtins(section), type(section))  # a default of 10 is then 10.0, as when read
+    return dict(_without_nulls(msgspec.to_builtins(typed)))
 
 
 def _without_nulls(value: Any) -> Any:

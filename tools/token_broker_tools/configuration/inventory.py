@@ -43,6 +43,11 @@ def key_files(settings: ProviderSettings) -> list[tuple[str, str, str]]:
     return [(key, extra["form"], pem) for key, extra, pem in found if extra["form"] in ("public_key", "certificates")]
 
 
+def keys_with_a_form(settings: ProviderSettings) -> set[str]:
+    """The keys that hold a URL, a reference, a key file or an app's name."""
+    return {key for key, _, _ in _annotated(settings)}
+
+
 def rewritten(
     shape: type[ProviderSettings], table: Mapping[str, Any], change: Callable[[str, str, str], str]
 ) -> dict[str, Any]:

@@ -77,10 +77,15 @@ class Site:
     def post(self, callback: Callback) -> None:
         self.send("POST", callback.url, callback.headers, callback.body)
 
-    def send(self, method: str, url: str, headers: dict[str, str], body: bytes) -> None:
-        if re.match(r"http://127\.0\.0\.1:[0-9]+/", url):  # a simulator calls no other host
+    def send(self, method: str, url: str, headers: dict[str, str], body: bytes) -> int | None:
+        """The reply's status, if there was one."""
+        if self.may_call(url):
             with suppress(httpx.HTTPError, httpx.InvalidURL):
-                self._http.request(method, url, headers=headers, content=body)
+                return self._http.request(method, url, headers=headers, content=body).status_code
+        return None
+
+    def may_call(self, url: str) -> bool:
+        return bool(re.match(r"http://127\.0\.0\.1:[0-9]+/", url))  # a simulator calls no other host
 
     def close(self) -> None:
         self._http.close()
@@ -88,8 +93,8 @@ class Site:
             server.close()
 
     def _serve(self, request: Request) -> Response:
-        # RFC 8414 puts its path before the issuer's own, so the label is then at the end.
-        target = re.sub(r"^(/\.well-known/oauth-authorization-server)(/[^/]+)$", r"\2\1", request.target)
+        # RFC 8414 puts its path before the issuer's own, so the label then comes after it.
+        target = re.sub(r"^(/\.well-known/oauth-authorization-server)(/[^?]+)$", r"\2\1", request.target)
         label, _, rest = target[1:].partition("/")
         if label not in self.simulators:
             return json_response({"error": "not_found"}, 404)
