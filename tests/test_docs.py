@@ -12,7 +12,7 @@ from tests.support.harness import CHECKOUT, MAGNET, MCASH, program
 from token_broker_tools.configuration import compiler
 from token_broker_tools.project import ROOT
 
-PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("clients/*/README.md")]
 
 
 def block(page, language):
@@ -35,7 +35,7 @@ def test_every_link_leads_somewhere():
             page,
             anchor,
         )
-    assert {name for page, name, _ in links if page.name == "README.md"} >= {
+    assert {name for page, name, _ in links if page == ROOT / "README.md"} >= {
         f"docs/{page.name}" for page in ROOT.glob("docs/*.md")
     }
 
@@ -88,20 +88,7 @@ def test_the_example_bodies_are_accepted(broker):
     assert broker.server.post(f"{MCASH}/connections/{connection}/payment-requests", payment).status_code == 201
 
 
-def test_the_react_native_snippet_completes_a_flow(live):
-    stand_ins = """
-    const WebBrowser = { async openAuthSessionAsync(url) {
-      const action = /action="([^"]+)"/.exec(await (await fetch(url)).text())[1];
-      const body = new URLSearchParams({ decision: "approve" });
-      const approved = await fetch(action, { method: "POST", body, redirect: "manual" });
-      return { url: (await fetch(approved.headers.get("location"), { redirect: "manual" })).headers.get("location") };
-    } };
-    const [api, token] = process.argv.slice(1);
-    const headers = { Authorization: token };
-    const post = async (path, body) =>
-      (await fetch(api + path, { method: "POST", body: JSON.stringify(body), headers })).json();
-    console.log((await connect(post, "/v1/checkout/main")).status);
-    """
-    script = block("mobile.md", "js").partition("\n")[2] + stand_ins
-    command = [program("node"), "--input-type=module", "-e", script, live.url, live.phone.headers["Authorization"]]
-    assert subprocess.run(command, capture_output=True, text=True, timeout=60).stdout == "completed\n"
+def test_the_app_examples_are_the_files_that_the_clients_tests_run():
+    for language, path in (("ts", "typescript/examples/accounts.ts"), ("kotlin", "kotlin/examples/Accounts.kt")):
+        example = (ROOT / "clients" / path).read_text()
+        assert block("mobile.md", language) == example and len(example.splitlines()) <= 10

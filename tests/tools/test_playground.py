@@ -29,6 +29,7 @@ JOURNEYS = {
     ("checkout.op", "Verify my identity"): (APPROVE, "Identity verified"),
     ("oauth.main", "Log in"): (APPROVE, "Buy milk"),
     ("oauth.main", "Get the server's report"): ((), "Logins at the provider1"),
+    ("oauth.fapi", "Log in"): (APPROVE, "Buy milk"),
     ("worldline.main", "Transfer"): ((), "Processed"),
     ("mcash.main", "Log in"): (APPROVE, "Testkunde"),
     ("mcash.settle", "Pay"): (ELSEWHERE, "49.00 NOKStatusauth"),

@@ -2,6 +2,7 @@ package tokenbroker
 
 import org.json.JSONObject
 
+private val DOT_SEGMENT = Regex("""(^|/)(\.|%2[eE])""")
 private val NEXT_PAGE = Regex("""<([^>]*)>;\s*rel="next"""")
 
 /** The routes under one path, such as a provider's API behind a connection. */
@@ -21,6 +22,10 @@ class Api internal constructor(private val transport: Transport, private val roo
         headers: Map<String, String> = emptyMap(),
         idempotencyKey: String? = null,
     ): Reply {
+        // A path often holds a provider's id, and Android would let ".." lead to another of the broker's routes.
+        if (path.substringBefore("?").contains(DOT_SEGMENT)) {
+            throw BrokerException("invalid_path", "a segment of the path begins with a dot")
+        }
         val target = "$root/${path.removePrefix("/")}"
         return transport.send(Call(method.uppercase(), target, query, body, headers, idempotencyKey))
     }

@@ -1,6 +1,7 @@
 package tokenbroker
 
 import java.util.UUID
+import org.json.JSONException
 import org.json.JSONObject
 
 /** Keeps the unfinished flow. `save` must have written it when it returns: use `commit`, not `apply`. */
@@ -38,11 +39,21 @@ internal class Saved(
     }
 
     companion object {
-        fun read(text: String): Saved =
-            JSONObject(text).run {
-                val start = getJSONObject("start")
-                Saved(getString("provider"), start, getString("key"), getLong("since"), text("id"), text("url"))
-                    .also { it.ticket = text("ticket") }
+        /** Nothing can be continued from a damaged record, and it must not block the next flow. */
+        fun read(stored: String): Saved? =
+            try {
+                val json = JSONObject(stored)
+                Saved(
+                    provider = json.getString("provider"),
+                    start = json.getJSONObject("start"),
+                    key = json.getString("key"),
+                    since = json.getLong("since"),
+                    id = json.text("id"),
+                    url = json.text("url"),
+                    ticket = json.text("ticket"),
+                )
+            } catch (_: JSONException) {
+                null
             }
     }
 }

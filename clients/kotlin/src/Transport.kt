@@ -29,7 +29,7 @@ internal class Call(
 )
 
 private const val LONGEST_WAIT = 10 // seconds; a longer Retry-After is left to the app
-private val NOT_IN_A_URL = Regex("""[^\w\-.~:/?&=%@!$'()*+,;]+""")
+private val NOT_IN_A_URL = Regex("""[^A-Za-z0-9_\-.~:/?&=%@!$'()*+,;]+|%(?![0-9A-Fa-f]{2})""")
 
 internal class Transport(
     private val url: String,

@@ -1,5 +1,6 @@
 """The routes under one path, such as a provider's API behind a connection."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -33,6 +34,9 @@ class Api:
         idempotency_key: str | None = None,
     ) -> httpx.Response:
         """For any other method, for headers, and for a reply that is not JSON."""
+        # A path often holds a provider's id, and httpx would let ".." lead to another of the broker's routes.
+        if re.search(r"(?i)(^|/)(\.|%2e)", path.partition("?")[0]):
+            raise BrokerError("invalid_path", "a segment of the path begins with a dot")
         target = f"{self._root}/{path.removeprefix('/')}"
         return self._transport.send(Call(method.upper(), target, body, query, headers, idempotency_key))
 

@@ -20,7 +20,11 @@ export class Api {
   }
 
   /** For any other method, and for a reply that is not JSON. */
-  send(method: string, path: string, options?: CallOptions): Promise<Reply> {
+  async send(method: string, path: string, options?: CallOptions): Promise<Reply> {
+    // A path often holds a provider's id, and `fetch` would let ".." lead to another of the broker's routes.
+    if (/(^|[/\\])(\.|%2e)/i.test(path.replace(/\?.*|\s/g, ""))) {
+      throw new BrokerError("invalid_path", "a segment of the path begins with a dot");
+    }
     return this.#transport.send(method.toUpperCase(), `${this.#root}/${path.replace(/^\//, "")}`, options);
   }
 

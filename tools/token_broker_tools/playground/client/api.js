@@ -15,7 +15,11 @@ export class Api {
         return parsed(await this.send("POST", path, { ...options, body }));
     }
     /** For any other method, and for a reply that is not JSON. */
-    send(method, path, options) {
+    async send(method, path, options) {
+        // A path often holds a provider's id, and `fetch` would let ".." lead to another of the broker's routes.
+        if (/(^|[/\\])(\.|%2e)/i.test(path.replace(/\?.*|\s/g, ""))) {
+            throw new BrokerError("invalid_path", "a segment of the path begins with a dot");
+        }
         return this.#transport.send(method.toUpperCase(), `${this.#root}/${path.replace(/^\//, "")}`, options);
     }
     /** Each page of a list, such as a bank's transactions. */

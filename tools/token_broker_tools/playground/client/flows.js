@@ -139,7 +139,7 @@ export class Flows {
     /** One change at a time, so that two taps on a button make one payment. */
     #change(next) {
         const changed = this.#turn.then(async () => {
-            const saved = next(JSON.parse((await this.#store.getItem(SLOT)) ?? "null"));
+            const saved = next(savedIn(await this.#store.getItem(SLOT)));
             await (saved ? this.#store.setItem(SLOT, JSON.stringify(saved)) : this.#store.removeItem(SLOT));
             return saved;
         });
@@ -178,6 +178,16 @@ function hasCode(error, code) {
 function ticketIn(link, id) {
     const parameter = (name) => new RegExp(`[?&]${name}=([\\w-]+)`).exec(link ?? "")?.[1];
     return id !== undefined && parameter("flow") === id ? parameter("ticket") : undefined;
+}
+/** Nothing can be continued from a damaged record, and it must not block the next flow. */
+function savedIn(text) {
+    try {
+        const saved = JSON.parse(text ?? "null");
+        return saved?.key && saved.start ? saved : null;
+    }
+    catch {
+        return null;
+    }
 }
 function memoryStore() {
     let kept = null;

@@ -30,4 +30,10 @@ export const providers = {
     about: "Any standard provider. The app calls its API as the user, and your server calls it as itself.",
     journeys: { "Log in": login, "Get the server's report": report },
   },
+  fapi: {
+    name: "A FAPI 2 provider",
+    about:
+      "The strict profile of open finance. The broker signs and binds everything, and the app's code stays the same.",
+    journeys: { "Log in": login },
+  },
 };
