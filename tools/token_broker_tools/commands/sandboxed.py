@@ -9,6 +9,7 @@ import time
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 import httpx
 
@@ -51,10 +52,20 @@ def _end_on_signals() -> None:
         signal.signal(number, end)
 
 
+def _list(heading: str, lines: list[str]) -> None:
+    if lines:
+        _say("\n  ".join([f"{heading}:", *lines]))
+
+
 def dev(arguments: Namespace) -> int:
     _end_on_signals()
+    config = arguments.config or (Path("broker.toml") if arguments.simulate else None)
     try:
-        with Sandbox(arguments.port, arguments.config, _never_blocking()) as sandbox:
+        with Sandbox(arguments.port, config, _never_blocking(), simulate=arguments.simulate) as sandbox:
+            if sandbox.stage is not None:
+                _say(f"Rehearsing {config}. Simulators play its providers, and none of its hosts is contacted.")
+                _list("Made up", sandbox.stage.made_up)
+                _list("Not rehearsed", sandbox.stage.gaps)
             _say(f"The sandbox is ready. Open {sandbox.url} for the playground; the API is under {sandbox.url}/v1.")
             _say(f"Providers: {', '.join(sandbox.config.providers)}. Logs and events follow. Ctrl-C ends it.")
             threading.Event().wait()

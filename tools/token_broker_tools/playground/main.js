@@ -1,5 +1,6 @@
 import { byId, element } from "./dom.js";
 import { isOn, showSwitches } from "./faults.js";
+import { offers } from "./rehearsal.js";
 import { client, control, loginToken, recordingFetch } from "./sandbox.js";
 import { attempt, note, openBrowser, show } from "./screen.js";
 import { clear, follow } from "./sequence.js";
@@ -8,12 +9,12 @@ import { robbedApp } from "./thief.js";
 // The registered return URI is on this address, and a page can only hear from its own origin.
 if (location.hostname !== "127.0.0.1") location.hostname = "127.0.0.1";
 
-const [{ simulators }] = await Promise.all([control("GET", ""), showSwitches(), clear()]);
+const [{ simulators, rehearsal }] = await Promise.all([control("GET", ""), showSwitches(), clear()]);
 const offered = new Map();
 let running = new AbortController();
 
 // A kind's journeys are in the file of its name. A kind with nothing for an app to do has none.
-const kinds = [...new Set(Object.keys(simulators).map((label) => label.split(".")[0]))];
+const kinds = [...new Set(Object.keys(rehearsal ? {} : simulators).map((label) => label.split(".")[0]))];
 const files = await Promise.all(kinds.map((kind) => import(`./journeys/${kind}.js`).catch(() => ({}))));
 for (const [index, { title, providers = {} }] of files.entries()) {
   const group = element("optgroup", { label: title });
@@ -22,6 +23,10 @@ for (const [index, { title, providers = {} }] of files.entries()) {
     group.append(element("option", {}, `${kinds[index]}.${name}`));
   }
   if (title) byId("provider").append(group);
+}
+for (const [label, offer] of rehearsal ? offers(rehearsal) : []) {
+  offered.set(label, offer);
+  byId("provider").append(element("option", {}, label));
 }
 
 function home() {
@@ -45,6 +50,7 @@ async function play(provider, journey) {
   byId("home").hidden = false;
   show("One moment", note("A function's first call starts its process."));
   await clear();
+  if (rehearsal) return attempt(() => journey({ user, signal }));
   const options = { fetch: recordingFetch("app", signal), openBrowser: (url) => openBrowser(url, signal) };
   const forUser = { fetch: recordingFetch("server", signal, { "broker-subject": user }) };
   await attempt(async () => {

@@ -19,6 +19,7 @@ from token_broker_tools.sandbox.clock import MovableClock
 from token_broker_tools.sandbox.emulator import Emulator
 from token_broker_tools.sandbox.gateway import Gateway
 from token_broker_tools.sandbox.journal import Journal
+from token_broker_tools.sandbox.rehearsal.stage import Stage
 from token_broker_tools.sandbox.triggers import Triggers
 from token_broker_tools.simulators.base import World
 from token_broker_tools.stack import Stack
@@ -44,6 +45,7 @@ class Controlled(Protocol):
     stack: Stack
     triggers: Triggers
     builtin: Builtin | None
+    stage: Stage | None
 
     def load_config(self) -> Config: ...
 
@@ -94,9 +96,11 @@ class Controls:
 
     def _about(self, _request: Request) -> Response:
         sandbox = self._sandbox
-        simulators = sandbox.builtin.simulators if sandbox.builtin else {}
+        site = sandbox.builtin or sandbox.stage
+        simulators = {label: each.browser_url for label, each in site.simulators.items()} if site else {}
         about = {"api": sandbox.url, "aws_endpoint": sandbox.emulator.endpoint, "stack": sandbox.stack.name}
-        return json_response(about | {"simulators": {label: each.browser_url for label, each in simulators.items()}})
+        rehearsal = {"rehearsal": sandbox.stage.programme()} if sandbox.stage else {}
+        return json_response(about | {"simulators": simulators} | rehearsal)
 
     def _token(self, request: Request) -> Response:
         match {"client_id": None, "claims": None} | request.json():

@@ -19,6 +19,7 @@ from token_broker_tools.sandbox.controls import Controls
 from token_broker_tools.sandbox.emulator import Emulator
 from token_broker_tools.sandbox.gateway import Gateway
 from token_broker_tools.sandbox.journal import Journal
+from token_broker_tools.sandbox.rehearsal.stage import Stage, read_script
 from token_broker_tools.sandbox.triggers import Triggers
 from token_broker_tools.sandbox.workers import Invocation, Workers
 from token_broker_tools.simulators.base import World
@@ -27,14 +28,23 @@ from token_broker_tools.web import Application, Request, Response, Server, json_
 
 
 class Sandbox:
-    def __init__(self, port: int = 0, config: Path | None = None, say: Callable[[str], None] = lambda _: None) -> None:
-        self._port, self._config_file = port, config
+    def __init__(
+        self,
+        port: int = 0,
+        config: Path | None = None,
+        say: Callable[[str], None] = lambda _: None,
+        *,
+        simulate: bool = False,
+    ) -> None:
+        """With `simulate`, `config` is rehearsed: simulators stand in for its providers."""
+        self._port, self._config_file, self._simulate = port, config, simulate
         self.clock = MovableClock()
         self.world = World(self.clock.now)
         self.journal = Journal(say)
         self.workers = Workers(self.clock)
         self.gateway = Gateway(self.invoke)
         self.builtin: Builtin | None = None
+        self.stage: Stage | None = None
         self._application: Application = lambda _: json_response({"message": "The sandbox is starting"}, 503)
         self._versions = itertools.count()
 
@@ -53,6 +63,8 @@ class Sandbox:
         return invocation
 
     def load_config(self, document: Mapping[str, Any] | None = None) -> Config:
+        if self._config_file is not None and self.stage is not None:
+            return self.stage.set_for(read_script(self._config_file))
         if self._config_file is not None:
             return compiler.load(self._config_file, sandbox=True)
         if document is None and self.builtin is not None:
@@ -76,17 +88,21 @@ class Sandbox:
                 self._known_keys.add((reference.kind, name))
         (path := self.folder / f"broker-{next(self._versions)}.json").write_bytes(msgspec.json.encode(config))
         shared = self.emulator.environ | {"BROKER_CONFIG": str(path)}
+        if self.stage is not None:
+            shared |= self.stage.fence(self.emulator.endpoint)
         return {name: shared | variables for name, variables in self._variables.items()}
 
     def _start(self, parts: ExitStack) -> None:
-        config = self.load_config() if self._config_file else None  # a mistake in it stops all else
+        # A mistake in the file stops all else.
+        script = read_script(self._config_file) if self._config_file and self._simulate else None
+        config = self.load_config() if self._config_file and not self._simulate else None
         self.folder = Path(parts.enter_context(TemporaryDirectory(prefix="token-broker-", ignore_cleanup_errors=True)))
         try:
             self.url = parts.enter_context(closing(Server(self._serve, self._port))).url
         except (OSError, OverflowError) as error:
             raise Failure(f"port {self._port} cannot be used ({error}); choose another with --port") from None
         self.emulator = parts.enter_context(closing(Emulator(self.folder)))
-        if config is None:
+        if self._config_file is None:
             self.builtin = parts.enter_context(closing(Builtin(self.world, self.folder, self.url)))
         self.emulator.wait()
         self.stack = Stack("sandbox", self.emulator.connect, self.url)
@@ -95,10 +111,15 @@ class Sandbox:
         if self.builtin is not None:
             self.builtin.install(self.stack)
             self.builtin.reset()
+        if script is not None:
+            self.stage = parts.enter_context(closing(Stage(self.world, self.folder, self.url)))
+            self.stage.stack = self.stack
+            config = self.stage.set_for(script)
         parts.callback(self.workers.close)
         self.deploy(config or self.load_config())
         self.triggers = parts.enter_context(closing(Triggers(self.stack, self.invoke, self.journal.published)))
         self._application = Controls(self)
 
     def _serve(self, request: Request) -> Response:
-        return self._application(request)
+        response = self._application(request)
+        return self.stage.kept_in_the_playground(request, response) if self.stage else response

@@ -19,6 +19,7 @@ from aws_lambda_powertools.utilities.typing import LambdaContext
 
 from token_broker.runtime.process import Runtime
 from token_broker_tools.project import handler_in
+from token_broker_tools.sandbox import fence
 from token_broker_tools.sandbox.clock import MovableClock
 
 
@@ -32,6 +33,8 @@ class Context(LambdaContext):
 
 
 def main() -> None:
+    if fence.VARIABLE in os.environ:
+        fence.put_up(os.environ[fence.VARIABLE])
     calls: list[dict[str, Any]] = []
 
     @contextmanager

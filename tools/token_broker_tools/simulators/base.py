@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any, ClassVar
-from urllib.parse import urlencode
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from token_broker_tools.web import Application, Request, Response, json_response
 
@@ -84,6 +84,7 @@ class Simulator:
         self._routes: list[tuple[str, re.Pattern[str], Callable[..., Response], bool]] = []
         self._questions: dict[str, tuple[str, Callable[[bool], Response]]] = {}
         self._afterwards = threading.local()
+        self._places: Mapping[str, str] = {}
         self.route("GET", "/consent/([^/]+)", self._consent_page, browser=True)
         self.route("POST", "/consent/([^/]+)", self._decide, browser=True)
 
@@ -92,6 +93,39 @@ class Simulator:
 
     def route(self, method: str, pattern: str, action: Callable[..., Response], *, browser: bool = False) -> None:
         self._routes.append((method, re.compile(pattern), action, browser))
+
+    def serve(
+        self, method: str, url: str, action: Callable[..., Response], rest: str = "", *, browser: bool = False
+    ) -> None:
+        """A route at one of its own URLs, whose query a request must carry. `rest` is a pattern for what follows."""
+        fixed = dict(parse_qsl(urlsplit(url).query, keep_blank_values=True))
+
+        def checked(request: Request, *parts: str) -> Response:
+            require(fixed.items() <= request.query.items(), "the query that belongs to this endpoint is missing")
+            return action(request, *parts)
+
+        self.route(method, re.escape(self.path_of(url)) + rest, checked, browser=browser)
+
+    def move(self, places: Mapping[str, str]) -> None:
+        """Each route that begins with one of these paths begins with that URL from now on."""
+        routes, self._routes, self._places = self._routes, [], places
+        for method, pattern, action, browser in routes:
+            if old := self._place_of(pattern.pattern):
+                self.serve(method, places[old], action, pattern.pattern.removeprefix(old), browser=browser)
+            else:
+                self._routes.append((method, pattern, action, browser))
+
+    def link(self, path: str) -> str:
+        """The URL of one of its paths, wherever that was moved."""
+        old = self._place_of(path)
+        return self._places[old] + path.removeprefix(old) if old else self.url + path
+
+    def path_of(self, url: str) -> str:
+        """What a request for one of its own URLs has as its path."""
+        return urlsplit(url).path.removeprefix(urlsplit(self.url).path)
+
+    def serves(self, method: str, url: str) -> bool:
+        return any(method == each and pattern.fullmatch(self.path_of(url)) for each, pattern, _, _ in self._routes)
 
     def issue(self, prefix: str) -> str:
         value = f"{prefix}-{secrets.token_urlsafe(24)}"
@@ -116,6 +150,9 @@ class Simulator:
             return Response(303, headers={"Location": f"{asked['redirect_uri']}?{urlencode(answer | state)}"})
 
         return self.ask(question, decided)
+
+    def _place_of(self, path: str) -> str:
+        return max((old for old in self._places if path.startswith(old)), key=len, default="")
 
     def _consent_page(self, _request: Request | None, name: str) -> Response:
         require(name in self._questions, "there is nothing to answer here", status=404)

@@ -50,6 +50,7 @@ class CheckoutBroker(Simulator):
         self.signing_key, self.encryption_key = key, client_key
         self.client_secrets: set[str] = set()
         self.identity = dict(TEST_IDENTITY)
+        self.issuer, self.scopes = url, set(_SCOPES)
         self.scope_separator, self.identity_code_scope = " ", "personal_identity_code"
         self.last_request: dict[str, Any] = {}
         self.make_id_token: Callable[[dict[str, Any]], str] = self.sign_and_encrypt
@@ -105,7 +106,7 @@ class CheckoutBroker(Simulator):
         require(asked.get("client_id") == self.client_id, "unknown client_id")
         require(asked.get("redirect_uri") == self.redirect_uri, "redirect_uri is not the registered one")
         require(asked.get("response_type") == "code", "response_type must be code")
-        require({"openid", "personal_identity_code"} <= scopes <= _SCOPES, "wrong scopes", "invalid_scope")
+        require({"openid", "personal_identity_code"} <= scopes <= self.scopes, "wrong scopes", "invalid_scope")
         require(asked.get("ui_locales", "fi") in _TEXTS and asked.get("prompt", "consent") == "consent", "bad option")
         require(asked.get("ftn_idp_id", "fi-test-a") in _BANKS, "unknown ftn_idp_id")
 
@@ -173,12 +174,12 @@ class OpBroker(CheckoutBroker):
         jwt_bearer = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"
         require(form.get("client_assertion_type") == jwt_bearer, "private_key_jwt is needed", "unauthorized_client")
         claims = self._signed_by_client(form.get("client_assertion", ""), "unauthorized_client")
-        meant = claims.get("sub") == self.client_id and claims.get("aud") == f"{self.url}/oauth/token"
+        meant = claims.get("sub") == self.client_id and claims.get("aud") == self.link("/oauth/token")
         require(meant, "wrong sub or aud", "unauthorized_client")
 
     def standard_claims(self) -> dict[str, Any]:
         now = int(self.now())
-        return {"iss": self.url, "aud": self.client_id, "iat": now, "exp": now + 600, "acr": self.ACR}
+        return {"iss": self.issuer, "aud": self.client_id, "iat": now, "exp": now + 600, "acr": self.ACR}
 
     def wall_extras(self) -> dict[str, Any]:
         return {"privacyNoticeText": "How your data is handled", "privacyNoticeLink": f"{self.url}/privacy"}
@@ -194,6 +195,6 @@ class OpBroker(CheckoutBroker):
     def _signed_jwks(self, _request: Request) -> Response:
         self.ledger["key sets"] += 1
         keys, now = [*self.other_jwks, jose.public_jwk(self.signing_key.public_key())], int(self.now())
-        claims = {"keys": keys, "iss": self.url, "sub": self.url, "iat": now, "exp": now + 3600}
+        claims = {"keys": keys, "iss": self.issuer, "sub": self.issuer, "iat": now, "exp": now + 3600}
         token = jose.sign(claims, self.entity_key, typ="JWS", kid=jose.kid(self.entity_key.public_key()))
         return Response(200, token.encode(), {"Content-Type": "application/jose"})

@@ -38,14 +38,16 @@ def encrypt(text: str, key: RSAPublicKey, **header: str) -> str:
     return jwe.encrypt_compact(protected, text, RSAKey.import_key(key), algorithms)
 
 
-def verify(token: str, keys: Iterable[PublicKey], algorithms: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header and the claims, or two empty objects."""
+def verify(
+    token: str, keys: Iterable[PublicKey], algorithms: list[str], key_id: str | None = None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the claims, or two empty objects. `key_id` is the key's name, if not its thumbprint."""
     for key in keys:
         try:
             found = jws.deserialize_compact(token, _jwk(key), registry=_Registry(algorithms=algorithms))
         except (JoseError, ValueError):
             continue
-        if found.protected.get("kid", kid(key)) == kid(key):
+        if found.protected.get("kid", kid(key)) == (key_id or kid(key)):
             return dict(found.protected), json.loads(found.payload)
     return {}, {}
 

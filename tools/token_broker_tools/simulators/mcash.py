@@ -190,7 +190,7 @@ class Mcash(OAuthServer):
 
     def _located(self, kind: str, request_id: str) -> Response:
         return json_response(
-            {"id": request_id}, 201, {"Location": f"{self.url}/merchant/v1/{kind}_request/{request_id}/"}
+            {"id": request_id}, 201, {"Location": self.link(f"/merchant/v1/{kind}_request/{request_id}/")}
         )
 
     def _request_payment(self, request: Request) -> Response:
@@ -213,7 +213,7 @@ class Mcash(OAuthServer):
 
     def _last_settlement(self, request: Request) -> Response:
         self._authenticate(request)
-        return Response(302, headers={"Location": f"{self.url}/merchant/v1/settlement/1/"})
+        return Response(302, headers={"Location": self.link("/merchant/v1/settlement/1/")})
 
     def _settlement(self, request: Request) -> Response:
         self._authenticate(request)
@@ -238,6 +238,6 @@ class Mcash(OAuthServer):
 
     def _notify(self, request_id: str, kind: str, event: str) -> None:
         if url := self.requests[request_id].get("callback_uri"):
-            uri = f"{self.url}/merchant/v1/{kind}_request/{request_id}/outcome/"
+            uri = self.link(f"/merchant/v1/{kind}_request/{request_id}/outcome/")
             callback = self.callback(url, event, self.outcomes[request_id], uri)
             self.afterwards(lambda: self.deliver(callback))

@@ -41,6 +41,7 @@ class OAuthServer(Simulator):
         super().__init__(world, url, browser_url)
         self.redirect_uri, self.id_token_key = redirect_uri, id_token_key
         self.client_id = "application"
+        self.scopes, self.algorithm = set(_SCOPES), "RS256"
         self.client_secrets: set[str] = set()
         self.grants: dict[str, Grant] = {}
         self.claim_changes: dict[str, Any] = {}
@@ -53,7 +54,7 @@ class OAuthServer(Simulator):
 
     def check_scope(self, scope: str) -> None:
         scopes = set(scope.split())
-        require(scopes <= _SCOPES, "unknown scope", "invalid_scope")
+        require(scopes <= self.scopes, "unknown scope", "invalid_scope")
         require("openid" in scopes or not scopes & {"address", "phone", "email"}, "openid is needed", "invalid_scope")
 
     def tokens_for(self, scope: str, audience: str) -> dict[str, Any]:
@@ -65,7 +66,7 @@ class OAuthServer(Simulator):
             half = base64.urlsafe_b64encode(hashlib.sha256(token.encode()).digest()[:16]).decode().rstrip("=")
             claims = {"iss": self.url, "sub": subject, "aud": audience, "azp": audience, "iat": now, "exp": now + 3600}
             tokens["id_token"] = id_token = jose.sign(
-                claims | {"at_hash": half} | self.claim_changes, self.id_token_key
+                claims | {"at_hash": half} | self.claim_changes, self.id_token_key, alg=self.algorithm
             )
             self.confidential.add(id_token)
         return tokens

@@ -22,6 +22,11 @@ def new_p256_key() -> ec.EllipticCurvePrivateKey:
     return ec.generate_private_key(ec.SECP256R1())
 
 
+def private_pem(key: rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey, password: str | None = None) -> bytes:
+    lock = serialization.BestAvailableEncryption(password.encode()) if password else serialization.NoEncryption()
+    return key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, lock)
+
+
 def public_pem(key: rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey) -> bytes:
     return key.public_key().public_bytes(PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
 
@@ -43,8 +48,7 @@ class Authority:
     def identity(self, organization_id: str, days: int = 365) -> bytes:
         """A new private key with its certificate, as PEM."""
         key = new_p256_key()
-        private = key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-        return private + self.issue(key.public_key(), organization_id, days).public_bytes(PEM)
+        return private_pem(key) + self.issue(key.public_key(), organization_id, days).public_bytes(PEM)
 
     def server_context(self) -> ssl.SSLContext:
         """It verifies a client's certificate if one is shown. The bank refuses calls that show none."""

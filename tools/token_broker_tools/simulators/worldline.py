@@ -25,6 +25,7 @@ class Worldline(Simulator):
     def __init__(self, world: World, url: str, browser_url: str, issuer: str, key: RSAPublicKey) -> None:
         super().__init__(world, url, browser_url)
         self.issuer, self.keys = issuer, [key]
+        self.audience = "drwp"
         self.token_life = 1000
         self.uses: int | None = 10
         self.tokens: dict[str, Token] = {}
@@ -33,16 +34,21 @@ class Worldline(Simulator):
         for method in ("GET", "POST", "PUT", "DELETE"):
             self.route(method, "/v[12]/.+", self._api)
 
+    def assertion_in(self, request: Request) -> str:
+        require(request.form.get("grant_type") == "urn:ietf:params:oauth:grant-type:jwt-bearer", "wrong grant_type")
+        return request.form.get("assertion", "")
+
     def _mint(self, request: Request) -> Response:
-        form = request.form
-        require(form.get("grant_type") == "urn:ietf:params:oauth:grant-type:jwt-bearer", "wrong grant_type")
-        header, claims = jose.verify(form.get("assertion", ""), self.keys, ["RS256", "PS256"])
+        assertion = self.assertion_in(request)
+        header, claims = jose.verify(assertion, self.keys, ["RS256", "PS256"])
         require(header.get("typ") == "JWT", "no registered key verifies the JWT", "invalid_grant")
-        require(claims.get("aud") == "drwp" and claims.get("iss") == self.issuer, "wrong aud or iss", "invalid_grant")
+        require(
+            (claims.get("aud"), claims.get("iss")) == (self.audience, self.issuer), "wrong aud or iss", "invalid_grant"
+        )
         require(claims.get("scope"), "scope is missing", "invalid_scope")
         in_time = int(claims.get("iat", 2**40)) - 5 <= self.now() < int(claims.get("exp", 0))
         require(in_time, "the JWT is not valid now", "invalid_grant")
-        self.confidential.add(form["assertion"])
+        self.confidential.add(assertion)
         self.tokens[token := self.issue("access")] = Token(header, claims, self.now() + self.token_life, self.uses)
         self.ledger["mints"] += 1
         count = {} if self.uses is None else {"number_of_retries": self.uses}

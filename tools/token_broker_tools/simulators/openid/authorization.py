@@ -50,12 +50,12 @@ def _authorize(codes: dict[str, _Code], pushed: requests.Pushed, server: Server,
 
     def decided(approved: bool) -> Response:
         if not approved:
-            return _send_back(server, asked, {"error": "access_denied"})
+            return _send_back(server, asked, {"error": server.cancelled})
         code = server.issue("code")
         codes[code] = _Code(_grant(server, asked), asked, server.now() + _CODE_LIFE)
-        return _send_back(server, asked, {"code": code})
+        return _send_back(server, asked, {"code": code} | server.further_answer)
 
-    return server.ask(f"An app asks you to log in, and for: {', '.join(asked['scope'].split())}.", decided)
+    return server.ask(f"An app asks you to log in, and for: {', '.join(server.scopes_in(asked))}.", decided)
 
 
 def _check(server: Server, asked: dict[str, str]) -> None:
@@ -65,15 +65,17 @@ def _check(server: Server, asked: dict[str, str]) -> None:
     require(asked.get("response_type") == "code", "response_type must be code", "unsupported_response_type")
     require(asked.get("response_mode", "query") in server.metadata["response_modes_supported"], "unknown response_mode")
     require(asked.get("state"), "state is needed")
-    require(asked.get("code_challenge_method") == "S256", "code_challenge_method must be S256")
-    require(re.fullmatch(r"[A-Za-z0-9_-]{43}", asked.get("code_challenge", "")), "code_challenge is malformed")
-    scopes = set(asked.get("scope", "").split(server.scope_separator))
-    require(scopes <= server.scopes, "a scope is missing or unknown", "invalid_scope")
-    require("openid" not in scopes or asked.get("nonce"), "nonce is needed with openid")
+    if server.wants_pkce:
+        require(asked.get("code_challenge_method") == "S256", "code_challenge_method must be S256")
+        require(re.fullmatch(r"[A-Za-z0-9_-]{43}", asked.get("code_challenge", "")), "code_challenge is malformed")
+    scopes, known = set(server.scopes_in(asked)), server.scopes
+    require(scopes <= known and bool(scopes) == bool(known), "a scope is missing or unknown", "invalid_scope")
+    require("openid" not in scopes or asked.get("nonce") or not server.wants_nonce, "nonce is needed with openid")
+    server.check_further(asked)
 
 
 def _grant(server: Server, asked: dict[str, str]) -> Grant:
-    scopes = asked["scope"].split(server.scope_separator)
+    scopes = server.scopes_in(asked)
     # OpenID Connect Core, section 11: without prompt=consent, a request for offline access is ignored.
     if "openid" in scopes and "consent" not in asked.get("prompt", "").split():
         scopes = [scope for scope in scopes if scope != "offline_access"]
@@ -107,10 +109,11 @@ def _redeem(codes: dict[str, _Code], server: Server, request: Request) -> dict[s
     code, verifier = codes.pop(form["code"]), form.get("code_verifier", "")
     require(server.now() < code.expires_at, "the code has expired", "invalid_grant")
     require(form.get("redirect_uri") == code.asked["redirect_uri"], "redirect_uri differs", "invalid_grant")
-    require(re.fullmatch(r"[A-Za-z0-9._~-]{43,128}", verifier), "code_verifier is malformed", "invalid_grant")
-    server.confidential.add(verifier)
-    challenge = base64.urlsafe_b64encode(hashlib.sha256(verifier.encode()).digest()).decode().rstrip("=")
-    require(challenge == code.asked["code_challenge"], "code_verifier is not the challenge's", "invalid_grant")
+    if server.wants_pkce:
+        require(re.fullmatch(r"[A-Za-z0-9._~-]{43,128}", verifier), "code_verifier is malformed", "invalid_grant")
+        server.confidential.add(verifier)
+        challenge = base64.urlsafe_b64encode(hashlib.sha256(verifier.encode()).digest()).decode().rstrip("=")
+        require(challenge == code.asked["code_challenge"], "code_verifier is not the challenge's", "invalid_grant")
     require(code.asked.get("dpop_jkt") in (None, server.proven_key), "the DPoP key is another", "invalid_grant")
     server.ledger["exchanges"] += 1
     return tokens.issue(server, code.grant, code.asked.get("nonce"))

@@ -7,7 +7,6 @@ from typing import Any
 
 from token_broker_tools.simulators.base import oauth_error, require
 from token_broker_tools.simulators.openid import requests, tokens
-from token_broker_tools.simulators.openid.authentication import authenticate
 from token_broker_tools.simulators.openid.server import Grant, Server
 from token_broker_tools.web import Request, Response, json_response
 
@@ -31,9 +30,9 @@ def install(server: Server) -> None:
 
 
 def _start(waiting: dict[str, _Waiting], server: Server, request: Request) -> Response:
-    authenticate(server, request)
+    server.authenticate(request)
     asked = server.last_request = requests.unwrapped(server, request.form)
-    scopes, now = asked.get("scope", "").split(" "), server.now()
+    scopes, now = server.scopes_in(asked), server.now()
     require("openid" in scopes and set(scopes) <= server.scopes, "a scope is missing or unknown", "invalid_scope")
     require(asked.get("login_hint") == server.user["email"], "no such user", "unknown_user_id")
     grant = Grant(scopes, server.user["sub"], acr=next(iter(asked.get("acr_values", "").split()), None))

@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Callable
+from typing import Any
 
 from token_broker_tools.simulators import jose
 from token_broker_tools.simulators.base import require
-from token_broker_tools.simulators.openid.authentication import authenticate
 from token_broker_tools.simulators.openid.server import Server
 from token_broker_tools.web import Request, Response, json_response
 
@@ -17,7 +17,7 @@ _LONGEST_OBJECT = 3600
 
 
 def push(pushed: Pushed, check: Callable[[Server, dict[str, str]], None], server: Server, request: Request) -> Response:
-    authenticate(server, request)
+    server.authenticate(request)
     asked, request_uri = unwrapped(server, request.form), server.issue("urn:ietf:params:oauth:request_uri:pushed")
     check(server, asked)
     pushed[request_uri] = (asked, server.now() + _PUSHED_LIFE)
@@ -39,14 +39,19 @@ def unwrapped(server: Server, given: dict[str, str]) -> dict[str, str]:
     if "request" not in given:
         require(not server.client.signs_requests, "this client must sign its requests")
         return given
-    header, claims = jose.verify(given["request"], server.client.keys, jose.ALGORITHMS)
+    claims = server.opened(given["request"])
+    return {name: value if isinstance(value, str) else json.dumps(value) for name, value in claims.items()}
+
+
+def opened(server: Server, request_object: str) -> dict[str, Any]:
+    header, claims = jose.verify(request_object, server.client.keys, jose.ALGORITHMS)
     _need(header.get("typ") == "oauth-authz-req+jwt", "no registered key signed it, or its typ is wrong")
     _need((claims.get("iss"), claims.get("aud")) == (server.client.id, server.issuer), "iss or aud is wrong")
     _need(claims.get("jti") and "sub" not in claims, "it needs a jti, and may have no sub")
     begins, ends = claims.get("nbf", 0), claims.get("exp", 0)
     _need(begins <= server.now() < ends <= begins + _LONGEST_OBJECT, "nbf or exp is wrong")
     _need(not any(isinstance(claims.get(name), str) for name in ("max_age", "authorization_details")), "JSON is text")
-    return {name: value if isinstance(value, str) else json.dumps(value) for name, value in claims.items()}
+    return claims
 
 
 def _need(condition: object, description: str) -> None:

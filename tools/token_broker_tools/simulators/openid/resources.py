@@ -16,8 +16,8 @@ def install(server: Server) -> None:
     server.route("GET", "/api/reports/logins", partial(_report, server))
 
 
-def _grant_of(server: Server, request: Request, *scopes: str) -> Grant:
-    """Any one of `scopes` is enough. The refusals are those of RFC 6750, section 3."""
+def grant_of(server: Server, request: Request, *scopes: str) -> Grant:
+    """Any one of `scopes` is enough, and with none any token is. The refusals are those of RFC 6750, section 3."""
     scheme, _, text = request.headers.get("authorization", "").partition(" ")
     key = dpop.proven_key(server, request, text) if scheme == "DPoP" else None
     token = server.access_tokens.get(text if key else bearer(request))
@@ -25,7 +25,7 @@ def _grant_of(server: Server, request: Request, *scopes: str) -> Grant:
         raise _challenge(401, "invalid_token")
     if token.key != key:
         raise _challenge(401, "invalid_token")
-    if set(scopes).isdisjoint(token.grant.scopes):
+    if scopes and set(scopes).isdisjoint(token.grant.scopes):
         raise _challenge(403, "insufficient_scope")
     return token.grant
 
@@ -35,7 +35,11 @@ def _challenge(status: int, error: str) -> Refusal:
 
 
 def _userinfo(server: Server, request: Request) -> Response:
-    claims = server.claims_for(_grant_of(server, request, "openid", "profile"))
+    return userinfo_for(server, grant_of(server, request, "openid", "profile"))
+
+
+def userinfo_for(server: Server, grant: Grant) -> Response:
+    claims = server.claims_for(grant)
     server.ledger["userinfo"] += 1
     if server.client.userinfo == "json":
         return json_response(claims)
@@ -44,12 +48,12 @@ def _userinfo(server: Server, request: Request) -> Response:
 
 
 def _read_notes(server: Server, notes: list[dict[str, object]], request: Request) -> Response:
-    _grant_of(server, request, "notes")
+    grant_of(server, request, "notes")
     return json_response({"notes": notes})
 
 
 def _add_note(server: Server, notes: list[dict[str, object]], request: Request) -> Response:
-    _grant_of(server, request, "notes")
+    grant_of(server, request, "notes")
     text = request.json().get("text")
     require(isinstance(text, str), "a note has a text")
     server.ledger["notes added"] += 1
@@ -58,5 +62,5 @@ def _add_note(server: Server, notes: list[dict[str, object]], request: Request) 
 
 
 def _report(server: Server, request: Request) -> Response:
-    _grant_of(server, request, "reports")
+    grant_of(server, request, "reports")
     return json_response({"logins": server.ledger["exchanges"]})

@@ -66,6 +66,11 @@ class Server(Simulator):
         self.metadata: dict[str, Any] = {}  # each part adds its own
         self.grant_types: dict[str, Callable[[Request], dict[str, Any]]] = {}  # each gives a token reply
         self.scopes, self.scope_separator = set(USER_SCOPES), " "
+        self.client_scopes = set(CLIENT_SCOPES)
+        self.wants_pkce = self.wants_nonce = True
+        self.refreshes_unasked = False  # whether a refresh token comes without offline_access
+        self.further_answer: dict[str, str] = {}  # what an approval brings back beside the code
+        self.cancelled = "access_denied"
         self.token_life = 3600
         self.rotates_refresh_tokens = True
         self.access_tokens: dict[str, AccessToken] = {}
@@ -95,6 +100,19 @@ class Server(Simulator):
         """Serves `action(server, request)`, and names it in the metadata."""
         self.route(method, path, partial(action, self), browser=browser)
         self.metadata[name] = self.url + path
+
+    def authenticate(self, request: Request) -> None:
+        raise NotImplementedError
+
+    def opened(self, request_object: str) -> dict[str, Any]:
+        """The claims of a signed request."""
+        raise NotImplementedError
+
+    def check_further(self, asked: dict[str, str]) -> None:
+        """What a dialect demands of an authorization request beyond the standards."""
+
+    def scopes_in(self, asked: dict[str, str]) -> list[str]:
+        return asked["scope"].split(self.scope_separator) if asked.get("scope") else []
 
     def rotate_keys(self) -> None:
         """New signing keys, which replace the old ones in the key set."""

@@ -7,8 +7,8 @@ from typing import Any
 
 from token_broker_tools.simulators.base import oauth_error, require
 from token_broker_tools.simulators.openid import dpop
-from token_broker_tools.simulators.openid.authentication import METHODS, authenticate
-from token_broker_tools.simulators.openid.server import CLIENT_SCOPES, AccessToken, Grant, Server
+from token_broker_tools.simulators.openid.authentication import METHODS
+from token_broker_tools.simulators.openid.server import AccessToken, Grant, Server
 from token_broker_tools.web import Request, Response, json_response
 
 _ID_TOKEN_LIFE = 600
@@ -34,7 +34,8 @@ def issue(server: Server, grant: Grant, nonce: str | None = None) -> dict[str, A
     }
     if grant.details:
         reply["authorization_details"] = grant.details
-    if "offline_access" in grant.scopes and (grant.refresh_token is None or server.rotates_refresh_tokens):
+    lasts = "offline_access" in grant.scopes or (server.refreshes_unasked and grant.subject is not None)
+    if lasts and (grant.refresh_token is None or server.rotates_refresh_tokens):
         reply["refresh_token"] = grant.refresh_token = server.issue("refresh")
         server.refresh_tokens[grant.refresh_token] = grant
     if "openid" in grant.scopes:
@@ -59,7 +60,7 @@ def _id_token(server: Server, grant: Grant, access_token: str, nonce: str | None
 
 def _token(server: Server, request: Request) -> Response:
     require(request.form and not request.raw_query, "the parameters must be a form in the body")
-    authenticate(server, request)
+    server.authenticate(request)
     server.proven_key = dpop.proven_key(server, request, None) if server.client.dpop else None
     grant_type = request.form.get("grant_type", "")
     require(grant_type in server.grant_types, "unknown grant_type", "unsupported_grant_type")
@@ -85,14 +86,14 @@ def _refresh(server: Server, request: Request) -> dict[str, Any]:
 def _client_credentials(server: Server, request: Request) -> dict[str, Any]:
     require(server.client.method != "none", "a public client has no credentials", "unauthorized_client")
     scopes = request.form.get("scope", "").split()
-    require(set(scopes) <= CLIENT_SCOPES, "a scope is not for a client itself", "invalid_scope")
+    require(set(scopes) <= server.client_scopes, "a scope is not for a client itself", "invalid_scope")
     server.ledger["client tokens"] += 1
     return issue(server, Grant(scopes))
 
 
 def _revoke(server: Server, request: Request) -> Response:
     """A refresh token ends its grant. An access token ends only itself, unless the grant has nothing else."""
-    authenticate(server, request)
+    server.authenticate(request)
     token = request.form.get("token", "")
     require(token, "no token is given")
     grant = server.refresh_tokens.get(token)
