@@ -165,3 +165,11 @@ def test_a_reply_that_is_lost_before_a_write_is_sent_leaves_its_key_usable(broke
     seen = answer(provider, "/notes", say(201))
     expect(broker.server.post(notes, {"text": "One"}, headers={"Idempotency-Key": "1"}), 201)
     assert len(seen) == 1
+
+
+def test_a_key_does_not_give_a_phone_the_claims_that_the_server_got(broker, provider):
+    broker.configure("oauth.main", withheld_claims=["birthdate"], api_url=provider.url, allow=["POST /userinfo"])
+    userinfo, key = f"{connection_of(broker.phone)}/api/userinfo", {"Idempotency-Key": "k"}
+    answer(provider, "/userinfo", say(200, provider.user))
+    assert "birthdate" in expect(broker.server.post(userinfo, headers=key), 200)
+    problem(broker.phone.post(userinfo, headers=key), 409, "idempotency_conflict")

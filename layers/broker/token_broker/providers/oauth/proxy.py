@@ -33,7 +33,8 @@ class LiveToken(Struct, frozen=True):
 def call_as_user(call: Call) -> Reply:
     """Call the provider's API with the connection's token, or read the user's claims at `userinfo`."""
     server, passed = Server(call.runtime, call.label), passthrough.read(call.request)
-    return passthrough.once(call, passed, lambda: _call(call, server, passed))
+    withholds = bool(server.settings.withheld_claims) and not call.caller.app.trusted
+    return passthrough.once(call, passed, lambda: _call(call, server, passed), withholds=withholds)
 
 
 def hand_out_live_token(call: Call) -> LiveToken:
