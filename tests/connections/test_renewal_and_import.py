@@ -140,3 +140,10 @@ def test_the_same_person_renews_under_checkouts_other_spelling_of_the_scope(brok
     broker.configure("checkout.main", identity_code_scope="personal_identification_code")
     first = broker.phone.connect(CHECKOUT)["connection"]["id"]
     assert broker.phone.connect(CHECKOUT, connection_id=first)["connection"]["id"] == first
+
+
+def test_a_token_that_is_imported_again_has_its_events_anew(broker):
+    for _ in range(2):
+        connection = expect(broker.server.post(f"{MCASH}/connections", {"access_token": "t"}), 201)
+        expect(broker.phone.call("DELETE", f"/v1/connections/{connection['id']}"), 204)
+    assert len({each["detail"]["id"] for each in broker.events("connection.revoked")}) == 2

@@ -36,7 +36,6 @@ class Connection(Retried, frozen=True, kw_only=True):
     refused_since: float | None = None  # every refresh since then was refused
     refreshed_at: float | None = None
     warned: bool = False  # connection.expiring has been sent
-    renewals: int = 0  # how many grants this id has had before
 
     @classmethod
     def from_format_1(cls, data: dict[str, Any]) -> dict[str, Any]:

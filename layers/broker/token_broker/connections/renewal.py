@@ -33,7 +33,7 @@ def in_place_of(runtime: Runtime, connection_id: str, new: Row[Connection]) -> l
     if expected is not None and expected != found:
         detail = "another person has logged in than the connection's, which is unchanged; start again as the same one"
         raise BrokerError(Code.verification_failed, detail)
-    renewed = new.changed(renewals=old.data.renewals + 1).but(key=old.key, rev=old.rev)
+    renewed = new.but(key=old.key, rev=old.rev)
     # The job leaves the old tokens alone if revoking them could end the new grant too.
     replaced = revocation.stray(runtime, old, runtime.now())
     return [runtime.sealer.seal(renewed, after), *([replaced] if replaced else [])]

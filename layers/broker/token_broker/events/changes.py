@@ -59,7 +59,8 @@ def events_of(record: Mapping[str, Any]) -> Iterator[Event]:
             if new is None and "userIdentity" not in record:  # a deletion by TTL has an identity
                 status = "revoked"
             about = {"connection_id": item["sk"]["S"]}
-            grant = [str(before["renewals"])] if "renewals" in before else []  # a renewed id has these events anew
+            # An id that is renewed or imported again has these events anew. Format 1 has neither, and no origins.
+            grant = [str(before["created_at"])] if "origins" in before else []
             if status in ("revoked", "reauthorization_required"):
                 yield _event(f"connection.{status}", item, before, about | {"status": status}, *grant)
             elif after.get("warned") and not before.get("warned"):
