@@ -128,3 +128,13 @@ def test_a_section_that_names_another_provider_by_other_keys_gets_no_token(broke
     assert "moved_from" in problem(broker.server.post(token), 503, "not_configured") and seen == []
     point_at(here, by_issuer=not issuer_first)
     problem(broker.server.post(token), 409, "reauthorization_required")  # its own provider was asked
+
+
+@pytest.mark.parametrize(
+    ("names", "warns"), [(["a", "berlin"], False), (["berlin"], True), (["berlin", "a"], True), (["a"], True)]
+)
+def test_the_doctor_warns_of_a_second_rename_that_forgets_the_first(broker, names, warns):
+    broker.document["psd2"]["berlin"]["renamed_from"] = ["a"]
+    deployed = broker.sandbox.load_config(broker.document)
+    rename(broker, renamed_from=names)
+    assert len(list(check_lost_providers(deployed, broker.sandbox.load_config(broker.document)))) == warns

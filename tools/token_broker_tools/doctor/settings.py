@@ -25,6 +25,18 @@ def check_lost_providers(deployed: Config, local: Config) -> Iterator[Finding]:
         except BrokerError as error:
             cure = "If it was renamed or has moved, add renamed_from or moved_from before you deploy."
             yield Finding("warning", label, f"would lose its connections: {error.cause}", cure)
+        else:
+            yield from _lost_names(label, deployed, local)
+
+
+def _lost_names(label: str, deployed: Config, local: Config) -> Iterator[Finding]:
+    """Stored rows have any of a provider's names, and idempotency keys derive from the first."""
+    today = local.current(label)
+    before = (*deployed.entries.get(label, Entry()).former_labels, label)
+    names = ", ".join(f'"{each.partition(".")[2]}"' for each in before if each != today)
+    if names and (local.first_label(today) != before[0] or any(local.current(each) != today for each in before)):
+        problem = "would lose an earlier name or its place, so that a repeated payment could be made again"
+        yield Finding("warning", today, problem, f"Set renamed_from = [{names}] before you deploy.")
 
 
 def check_presets(document: Mapping[str, Any]) -> Iterator[Finding]:
