@@ -9,7 +9,7 @@ from token_broker.connections import access, records
 from token_broker.oauth import tokens
 from token_broker.oauth.userinfo import checked_claims
 from token_broker.providers.mcash import redaction
-from token_broker.providers.mcash.merchant import Merchant
+from token_broker.providers.mcash.account import Merchant
 from token_broker.providers.mcash.settings import USERINFO
 
 

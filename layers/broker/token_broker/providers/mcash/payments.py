@@ -9,7 +9,7 @@ from token_broker.api.service import Route
 from token_broker.connections import access, records
 from token_broker.core.errors import BrokerError, Code
 from token_broker.providers.mcash import notices, relay, repeats
-from token_broker.providers.mcash.merchant import Merchant, PosIds
+from token_broker.providers.mcash.account import Merchant, PosIds
 from token_broker.providers.mcash.notices import Payment
 from token_broker.store.rows import Key, Row
 

@@ -18,7 +18,7 @@ from token_broker.core.identifiers import random_secret
 from token_broker.flows import polling, records, start
 from token_broker.flows.records import FlowView
 from token_broker.providers.mcash import grants
-from token_broker.providers.mcash.merchant import Merchant
+from token_broker.providers.mcash.account import Merchant
 from token_broker.providers.mcash.records import McashFlow
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict

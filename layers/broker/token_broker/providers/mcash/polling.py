@@ -11,7 +11,7 @@ from token_broker.flows.records import FlowView
 from token_broker.jobs.queue import Jobs
 from token_broker.jobs.records import Job
 from token_broker.providers.mcash import outcomes
-from token_broker.providers.mcash.merchant import Merchant
+from token_broker.providers.mcash.account import Merchant
 from token_broker.providers.mcash.records import McashFlow
 from token_broker.runtime.process import Runtime
 from token_broker.store.rows import Row, Table

@@ -13,7 +13,7 @@ from token_broker.core.config import SEGMENT
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.secret import Secret
 from token_broker.providers.mcash import redaction, repeats
-from token_broker.providers.mcash.merchant import Merchant
+from token_broker.providers.mcash.account import Merchant
 from token_broker.wire import jsontext
 from token_broker.wire.messages import Incoming, Outgoing
 

@@ -11,7 +11,7 @@ from token_broker.api.call import Call
 from token_broker.api.idempotency import DAY, Action, Turn
 from token_broker.api.replies import Reply
 from token_broker.core.identifiers import derived_id
-from token_broker.providers.mcash.merchant import PosIds
+from token_broker.providers.mcash.account import PosIds
 
 REMEMBERED = 90 * DAY  # for captures and refunds, which also call back
 
