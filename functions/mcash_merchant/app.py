@@ -1,7 +1,7 @@
 """Signed Merchant API calls, permission requests and OAuth login."""
 
 from token_broker.api.service import Service
-from token_broker.providers.mcash import customers, login, notices, payments, permissions, polling, relay
+from token_broker.providers.mcash import customers, login, merchant, notices, payments, permissions, polling
 
 handler = Service(
     *login.ROUTES,
@@ -9,7 +9,7 @@ handler = Service(
     *polling.ROUTES,
     *customers.ROUTES,
     *payments.ROUTES,
-    *relay.ROUTES,
+    *merchant.ROUTES,
     *notices.ROUTES,
     scheduled=polling.fetch_due,
 )

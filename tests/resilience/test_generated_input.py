@@ -147,7 +147,8 @@ def test_pass_through_paths_queries_and_headers(broker):
         seen.clear()
         answered(broker.raw("GET", f"{accounts}/{segment}?{query}", headers))
         for request in seen:
-            assert re.fullmatch(r"/v1/accounts(/[\w~=@+-][\w~=@+.,:-]*)?/?", request.path, re.ASCII)
+            assert re.fullmatch(r"/v1/accounts(/[\w%~=@+,:-][\w%~=@+.,:-]*)?/?", request.path, re.ASCII)
+            assert not re.search(r"%(2[EF3]|5C|3[BF]|[01].|7F)", request.path, re.IGNORECASE)
             assert set(request.headers) <= usual | {"content-type"} and re.fullmatch(r"[\w.~%=&-]*", request.raw_query)
 
     check()

@@ -232,7 +232,7 @@ def test_controls_for_an_apps_own_tests(live):
 def test_the_demo_plays_every_journey_with_secrets_masked():
     result = subprocess.run([*COMMAND, "demo"], capture_output=True, text=True, timeout=120)
     assert (result.returncode, result.stderr) == (0, "")
-    assert result.stdout.count("REFUSED") == 2 and not re.search(r"access-|code-|secret-|010170", result.stdout)
+    assert result.stdout.count("REFUSED") == 3 and not re.search(r"access-|code-|secret-|010170", result.stdout)
 
 
 def test_the_demo_fails_if_a_step_does():

@@ -8,8 +8,9 @@ from token_broker.api.replies import Reply
 from token_broker.api.service import Route
 from token_broker.connections import access, records
 from token_broker.core.errors import BrokerError, Code
-from token_broker.providers.mcash import notices, relay, repeats
+from token_broker.providers.mcash import notices, repeats
 from token_broker.providers.mcash.account import Merchant, PosIds
+from token_broker.providers.mcash.merchant import forward
 from token_broker.providers.mcash.notices import Payment
 from token_broker.store.rows import Key, Row
 
@@ -43,7 +44,7 @@ def _send(call: Call, merchant: Merchant, payment: dict[str, Any], ids: PosIds, 
             runtime.store.put(Row(_place(merchant, ref), call.kind, record, call.caller.owner, ttl))
         payment = payment | {"callback_uri": merchant.callback_url(call, ref)}
     outgoing = merchant.request("POST", "/payment_request/", payment | {"customer": token.reveal()})
-    return relay.forward(call, merchant, outgoing, token)
+    return forward(call, merchant, outgoing, token)
 
 
 def _require_unused_key(call: Call, merchant: Merchant, ids: PosIds) -> None:
