@@ -89,6 +89,16 @@ def test_a_refusal_of_one_calls_own_retry_is_not_passed_on(broker, way, first, s
     assert payer.pay().status_code == 201 and broker.sims.mcash.ledger["payments"] == 1
 
 
+@pytest.mark.parametrize("way", ["key", "both"])
+@pytest.mark.parametrize("status", [408, 429])
+def test_a_repeat_that_mcash_did_not_take_gets_no_4xx(broker, way, status):
+    payer = Payer(broker, way)
+    unanswered(broker, payer)
+    answer(broker.sims.mcash, "/payment_request/", say(status), times=1)
+    problem(payer.pay(), 503, "provider_unavailable")
+    assert payer.pay().status_code == 201 and broker.sims.mcash.ledger["payments"] == 1
+
+
 @pytest.mark.parametrize("way", WAYS)
 def test_a_refused_payment_can_be_corrected_under_its_key(broker, way):
     payer = Payer(broker, way)

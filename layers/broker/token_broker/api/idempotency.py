@@ -107,12 +107,12 @@ def reply_once(call: Call, action: Action, send: Callable[[Turn], Reply]) -> Rep
             stored = _StoredReply(reply.status, dict(reply.headers), body if len(body) <= limits.STORED_REPLY else None)
             with suppress(BrokerError):  # the reply is true all the same, and a repeat finds the attempt
                 store.put(turn.finished(stored), insist=True)
-        elif reply.status >= 500 or reply.status == 408:
+        elif reply.status >= 500 or (reply.status == 408 and turn.first):
             _release(call, turn, keep=True)
         elif turn.first:
             _release(call, turn, keep=False)
         else:  # a 4xx would tell the caller that nothing was done
-            code = Code.provider_unavailable if reply.status == 429 else Code.outcome_unknown
+            code = Code.provider_unavailable if reply.status in (408, 429) else Code.outcome_unknown
             raise BrokerError(code, f"the provider answered the repeat with {reply.status}; repeat the call later")
         return reply
 
