@@ -127,7 +127,7 @@ class _Asking:
 
     def _send(self, outgoing: Outgoing, row: Row[McashFlow]) -> str | None:
         try:
-            return _created(self.merchant.call(outgoing), self.merchant.is_idempotent(outgoing))
+            return _created(self.merchant.call(outgoing), self.merchant.settings.permission_form == "mcash")
         except BrokerError as error:
             if error.code is Code.outcome_unknown:
                 raise _unknown(row, error.cause) from None
