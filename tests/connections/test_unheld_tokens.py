@@ -118,6 +118,13 @@ def test_a_disconnection_does_not_end_the_same_persons_later_grant(broker, perso
     assert provider.ledger["revocations"] == revoked + 1
 
 
+def test_a_disconnection_revokes_though_a_later_connection_was_there_already(broker):
+    first, _ = (broker.phone.connect(OAUTH)["connection"] for _ in range(2))
+    disconnect(broker, first)
+    broker.tick()
+    assert broker.sims.oauth.ledger["revocations"] == 1
+
+
 def test_another_persons_later_grant_supersedes_nothing(broker):
     provider, first = broker.sims.oauth, broker.phone.connect(OAUTH)["connection"]
     provider.user = provider.user | {"sub": "another"}

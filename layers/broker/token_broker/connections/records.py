@@ -34,6 +34,7 @@ class Connection(Retried, frozen=True, kw_only=True):
     moves_money: bool = False  # it was made to pay, so starting over would pay again
     stray: bool = False  # tokens that no connection holds, kept only to be revoked
     refused_since: float | None = None  # every refresh since then was refused
+    disconnected_at: float | None = None
     refreshed_at: float | None = None
     warned: bool = False  # connection.expiring has been sent
 

@@ -21,7 +21,7 @@ def disconnect(runtime: Runtime, row: Row[Connection]) -> None:
     while current is not None and not _is_queued(current, runtime.now()):
         try:
             if (due := _for_revocation(runtime, current, runtime.now())) is not None:
-                runtime.store.put(due)
+                runtime.store.put(due.changed(disconnected_at=runtime.now()))
             else:
                 runtime.store.delete(current.key, current.rev)
             return
@@ -73,7 +73,7 @@ def _is_superseded(runtime: Runtime, row: Row[Connection], tokens: Tokens) -> bo
     """Whether a connection came of these very tokens, or of a later grant that revoking them could end too.
 
     A user who disconnects has asked for the revocation. So it is left out only if the same person is known to have
-    granted all of it again.
+    granted all of it again since.
     """
     mine = row.data
     if not (mine.stray or tokens.subject):
@@ -81,7 +81,7 @@ def _is_superseded(runtime: Runtime, row: Row[Connection], tokens: Tokens) -> bo
     for other in _live_rows(runtime, row):
         if mine.stray and other.data.created_at == mine.created_at:
             return True
-        if other.data.created_at > mine.created_at and other.data.details == mine.details:
+        if other.data.created_at > (mine.disconnected_at or mine.created_at) and other.data.details == mine.details:
             subject = runtime.sealer.open(other, Tokens).subject if tokens.subject else None
             if mine.stray and subject in (None, tokens.subject):
                 return True
