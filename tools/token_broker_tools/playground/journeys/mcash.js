@@ -24,10 +24,8 @@ const payment = (amount) => async (context) => {
     idempotencyKey: asked.id,
   });
   const outcome = await mcash.get(`/merchant/payment_request/${id}/outcome/`);
-  show(
-    "Your payment",
-    facts(Object.entries({ Amount: `${outcome.amount} ${outcome.currency}`, Status: outcome.status })),
-  );
+  const kroner = typeof amount === "number" ? (outcome.amount / 100).toFixed(2) : outcome.amount;
+  show("Your payment", facts(Object.entries({ Amount: `${kroner} ${outcome.currency}`, Status: outcome.status })));
 };
 
 const about = "A wallet. The user logs in with it, or lets your server ask for payments.";
