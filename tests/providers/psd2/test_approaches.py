@@ -124,6 +124,16 @@ def test_a_payment_is_denied_only_if_the_bank_shows_that_it_was_not_made(broker)
     problem(come_back(broker, flow, seen[0].headers["tpp-nok-redirect-uri"]), 502, "outcome_unknown")
 
 
+@pytest.mark.parametrize("status", ["RCVD", "ACTC"])
+def test_a_failure_return_is_no_denial_where_only_the_authorisation_shows_the_approval(broker, status):
+    seen = answer(broker.sims.redirect, "transfers", changed(transactionStatus=status))
+    flow = broker.phone.start(REDIRECT, **PIS)
+    broker.phone.consent(flow["authorize_url"])
+    answer(broker.sims.redirect, "/status", say(200, {"transactionStatus": status}))
+    reply = come_back(broker, flow, seen[0].headers["tpp-nok-redirect-uri"])
+    assert "payment.status" in problem(reply, 502, "outcome_unknown")
+
+
 @pytest.mark.parametrize(
     "hide",
     [
@@ -247,6 +257,18 @@ def test_a_payment_is_not_completed_until_the_bank_has_taken_its_confirmation(br
         assert [(each.method, each.headers["authorization"][:13]) for each in seen] == [("PUT", "Bearer access")]
 
 
+@pytest.mark.parametrize(
+    "refusal", [say(400, {"tppMessages": [{"code": "SCA_INVALID"}]}), say(200, {"scaStatus": "failed"})]
+)
+def test_a_status_that_has_only_moved_on_does_not_stand_for_a_confirmation(broker, refusal):
+    links = {"scaRedirect": "https://bank.invalid/page", "confirmation": "/v1/confirmations/1"}
+    created = {"paymentId": "p1", "transactionStatus": "RCVD", "_links": links}
+    replies = {"POST": say(201, created), "PUT": refusal, "GET": say(200, {"transactionStatus": "ACTC"})}
+    seen = answer(broker.sims.redirect, "", lambda request, _: replies[request.method]())
+    flow = broker.phone.start(REDIRECT, **PIS)
+    problem(come_back(broker, flow, f"{seen[0].headers['tpp-redirect-uri']}&code=c"), 502, "outcome_unknown")
+
+
 def test_a_confirmation_whose_reply_was_lost_still_completes(broker):
     broker.sims.redirect.dialect.confirmation = True
     flow = broker.phone.start(REDIRECT, **PIS)
@@ -275,6 +297,26 @@ def test_the_first_trips_ticket_can_be_repeated_and_creates_one_payment(broker):
     assert broker.sims.twostep.ledger["PIS created"] == 1
     broker.clock.advance(601)
     problem(broker.phone.complete(TWO_STEP, flow, ticket), 502, "outcome_unknown")
+
+
+def test_a_login_for_a_payment_that_is_made_already_finds_out_its_status(broker):
+    made = finished(broker, "twostep", **PIS)
+    again = finished(broker, "twostep", service="PIS", resource_id=made["resource_id"])
+    assert (again["status"], again["payment"]["status"]) == ("completed", "ACSC")
+    assert broker.sims.twostep.ledger["payments"] == 1
+
+
+def test_an_explicit_start_that_the_bank_says_is_a_prompt_is_treated_as_one(broker):
+    links = {"startAuthorisationWithPsuIdentification": "/v1/payments/x/p1/authorisations"}
+    created = say(201, {"paymentId": "p1", "_links": links}, ASPSP_SCA_Approach="DECOUPLED")
+
+    def bank(request, _):
+        return web.Response(wire=[]) if request.path.endswith("/authorisations") else created()
+
+    seen, unasked = answer(broker.sims.redirect, "", bank), RETURN | PIS | {"psu_id": "anna"}
+    problem(broker.phone.post(f"{REDIRECT}/flows", unasked), 403, "trusted_only")
+    assert len(seen) == 1
+    problem(broker.server.post(f"{REDIRECT}/flows", unasked), 502, "outcome_unknown")
 
 
 def test_a_prompt_is_for_the_apps_that_may_push_one(broker):

@@ -168,3 +168,43 @@ def test_a_payment_can_be_xml(broker):
     problem(broker.phone.post(f"{MAGNET}/flows", RETURN | PAY | {"resource": xml}), 400, "invalid_request")
     flow = broker.phone.connect(MAGNET, service="PIS", resource=xml, payment_product="pain.001-sepa-credit-transfers")
     assert (seen[0].body, flow["payment"]["status"]) == (xml.encode(), "ACSC")
+
+
+@pytest.mark.parametrize(
+    ("status", "denied"), [("ACSC", False), ("PDNG", False), ("RCVD", True), ("RJCT", True), (None, True)]
+)
+def test_a_cancelled_login_is_no_denial_of_a_payment_that_the_bank_shows_as_approved(broker, status, denied):
+    flow = broker.phone.start(MAGNET, **PAY)
+    ticket = broker.phone.ticket(flow, "cancel")  # the user can still open the link again, and approve
+    show_status(broker.sims.magnet, status)
+    reply = broker.phone.complete(MAGNET, flow, ticket)
+    if denied:
+        assert expect(reply, 200)["status"] == "denied"
+    else:
+        assert "payment.status" in problem(reply, 502, "outcome_unknown") and details(broker, "flow.denied") == []
+
+
+def test_whoever_only_named_a_payment_is_not_told_of_it_once_it_is_anothers(broker):
+    made = broker.phone.start(MAGNET, **PAY)["resource_id"]
+    broker.sims.magnet.resources["outside"] = broker.sims.magnet.resources[made]
+    named, other = {"service": "PIS", "resource_id": "outside"}, broker.app("user-2")
+    theirs = other.start(MAGNET, **named)
+    ticket = other.ticket(theirs, "cancel")
+    broker.sims.magnet.resources["outside"].ended = None
+    broker.phone.connect(MAGNET, **named)
+    show_status(broker.sims.magnet, "ACSC")
+    assert expect(other.complete(MAGNET, theirs, ticket), 200)["payment"]["status"] == "unknown"
+    after(broker, 60)
+    assert expect(other.get(f"{MAGNET}/flows/{theirs['id']}"), 200)["payment"]["status"] == "unknown"
+
+
+def test_one_odd_reply_does_not_end_the_following_of_a_payment_that_takes_days(broker):
+    flow = broker.phone.start(MAGNET, **PAY)
+    show_status(broker.sims.magnet, "ACSP")
+    expect(broker.phone.complete(MAGNET, flow, broker.phone.ticket(flow)), 200)
+    after(broker, 10 * DAY)
+    answer(broker.sims.magnet, "/status", say(200, b"<p>Closed for maintenance</p>"))
+    after(broker, DAY + 1)
+    show_status(broker.sims.magnet, "ACSC")
+    after(broker, DAY + 1)
+    assert details(broker, "payment.updated")[-1]["status"] == "ACSC"

@@ -11,7 +11,7 @@ from token_broker.flows.outcome import Verified
 from token_broker.flows.progress import Progress
 from token_broker.oauth.authorization import Answer, Denied
 from token_broker.oauth.tokens import TokenReply
-from token_broker.providers.psd2 import addresses, ownership, presence, standing
+from token_broker.providers.psd2 import addresses, ownership, presence, resources, standing
 from token_broker.providers.psd2.bank import NAMING_THE_USER, Bank
 from token_broker.providers.psd2.opening import Opening
 from token_broker.providers.psd2.records import BankFlow, Payment
@@ -58,7 +58,13 @@ class Finishing:
         )
 
     def _after_code(self, progress: Progress[BankFlow], answer: Answer) -> bool:
-        reply, flow = progress.token_reply(self._bank, answer), progress.row.data
+        flow = progress.row.data
+        try:
+            reply = progress.token_reply(self._bank, answer)
+        except Denied:
+            if flow.moves_money and self._is_shown_as_made(progress):
+                raise _disagreement(flow) from None
+            raise
         if flow.resource_id and code.names_another_resource(reply.scope or "", flow.service, flow.resource_id):
             raise BrokerError(Code.verification_failed, "the bank granted a scope for another resource")
         return flow.authorisation.confirmation is None or self._confirmed(progress, None)
@@ -70,8 +76,8 @@ class Finishing:
             return False
         progress.keep(next_url=None)
         if came_by == "failure":
-            if flow.moves_money and self._verdict(progress) != "refused" and not _is_untouched(progress.row.data):
-                raise BrokerError(Code.outcome_unknown, "the return says no, and the bank's status does not agree")
+            if flow.moves_money and self._may_be_made(progress):
+                raise _disagreement(flow)
             raise Denied
         if flow.authorisation.confirmation is None:
             return _is_approved(self._verdict(progress))
@@ -92,13 +98,16 @@ class Finishing:
     def _after_login(self, progress: Progress[BankFlow], answer: Answer) -> bool:
         flow, runtime = progress.row.data, self._runtime
         token = progress.token_reply(self._bank, answer).access_token
-        if flow.ordered:
-            raise BrokerError(
-                Code.outcome_unknown, "an earlier attempt to create the payment may have reached the bank"
-            )
         order, way = login.resume(
             self._bank, progress.secrets, flow.redirect.redirect_uri if flow.redirect else "", token
         )
+        if order.resource_id is None and flow.ordered:
+            raise resources.unknown_outcome("an earlier attempt to create the payment may have reached the bank")
+        if order.resource_id is not None and order.service != "AIS":
+            # The login may be only to find out: a bank starts no authorisation of a payment that is decided.
+            progress.row = records.timed(progress.row.changed(resource_id=order.resource_id, ordered=True))
+            if _is_approved(standing.by_status(order.service, self._status(progress))):
+                return True
         opening = Opening(self._bank, order, way, token)
         if order.service != "AIS":  # written first, so that no later attempt creates a second payment
             progress.note(ordered=True)
@@ -107,8 +116,9 @@ class Finishing:
             opened = opening.open()
         except BrokerError as error:
             if opening.may_be_approved and order.service != "AIS":
-                raise BrokerError(Code.outcome_unknown, error.cause) from None
-            if error.code is not Code.outcome_unknown and not (opening.created and error.code.retryable):
+                raise resources.unknown_outcome(error.cause) from None
+            may_exist = error.code is Code.outcome_unknown or (opening.created and error.code.retryable)
+            if order.resource_id is None and not may_exist:
                 progress.note(ordered=False)
             raise
         trip = opened.trip
@@ -136,6 +146,18 @@ class Finishing:
         if taken is False:
             raise BrokerError(Code.authorization_failed, "the bank refused the confirmation; authorize again")
         return bool(taken) and progress.row.data.moves_money
+
+    def _may_be_made(self, progress: Progress[BankFlow]) -> bool:
+        """After a return that says no. The user can have opened the link twice, and approved once."""
+        verdict = self._verdict(progress)
+        return verdict == "approved" or (verdict == "open" and not _is_untouched(progress.row.data))
+
+    def _is_shown_as_made(self, progress: Progress[BankFlow]) -> bool:
+        """Many OAuth banks show nothing without a token. Their refusal then stands."""
+        with suppress(BrokerError):
+            may_ask = not ownership.is_anothers(self._bank, progress.row)
+            return may_ask and self._may_be_made(progress) and progress.row.data.payment is not None
+        return False
 
     def _verdict(self, progress: Progress[BankFlow]) -> Verdict:
         return standing.verdict(self._bank, progress.row.data, self._status(progress), _token(progress))
@@ -168,6 +190,11 @@ def _is_approved(verdict: Verdict) -> bool:
     if verdict == "refused":
         raise Denied
     return verdict == "approved"
+
+
+def _disagreement(flow: BankFlow) -> BrokerError:
+    failure = flow.unknown_outcome("the return says no, and the bank's status does not agree")
+    return BrokerError(Code.outcome_unknown, failure.detail)
 
 
 def _is_untouched(flow: BankFlow) -> bool:

@@ -10,7 +10,7 @@ from token_broker.core.secret import Secret
 from token_broker.flows import outcome
 from token_broker.flows.records import KEPT_AFTER_A_PAYMENT, FlowSecrets
 from token_broker.jobs.records import Job
-from token_broker.providers.psd2 import standing
+from token_broker.providers.psd2 import ownership, standing
 from token_broker.providers.psd2.bank import Bank
 from token_broker.providers.psd2.records import BankFlow, Payment
 from token_broker.runtime.process import Runtime
@@ -33,7 +33,7 @@ def follow(runtime: Runtime, row: Row[BankFlow]) -> Row[BankFlow]:
     if flow.resource_id is not None and (flow.payment is None or flow.payment.status not in standing.FINAL):
         with suppress(BrokerError):
             bank = Bank(runtime, runtime.config.current(flow.provider))
-            status = standing.status_of(bank, flow, _token(bank, row))
+            status = None if ownership.is_anothers(bank, row) else standing.status_of(bank, flow, _token(bank, row))
             hidden = status is None
             row = row.changed(payment=Payment(status, now)) if status else row
     row = _settled(row, now).changed(next_poll=now + _BETWEEN_READS, attempts=0)
@@ -88,6 +88,8 @@ def _next_time(flow: BankFlow, now: float, *, hidden: bool) -> int | None:
         return math.ceil(flow.pending_until)
     status, age = flow.payment.status if flow.payment else None, now - flow.created_at
     signed_basket = flow.service == "SBS" and status == "ACTC"  # the standard's last word on a basket
-    if flow.resource_id is None or status in standing.FINAL or ((hidden or signed_basket) and age > _DAY):
+    silence = now - flow.payment.checked_at if flow.payment else age
+    stays_hidden = hidden and silence > max(_DAY, age / 2)  # so one odd reply does not end it
+    if flow.resource_id is None or status in standing.FINAL or stays_hidden or (signed_basket and age > _DAY):
         return None
     return int(now + (_DAY if age > 7 * _DAY else min(max(age / 20, _MINUTE / 2), _HOUR)))

@@ -64,7 +64,10 @@ class Opening:
         if order.for_basket:
             return Opened(Trip("basket"), offer.resource_id, Authorisation(first_status=offer.status))
         if explicit.is_needed(bank, order, offer):
-            self.may_be_approved |= order.decoupled
+            prompts = order.decoupled or (offer.decoupled and self._approach == "links")
+            if prompts and not (order.decoupled or self._token):
+                self._require_leave_to_prompt()
+            self.may_be_approved |= prompts
             offer = explicit.start(bank, order, offer, self._headers(), self._token)
         if self._approach == "links":
             self.may_be_approved |= offer.decoupled or not (_has_a_link(offer) or _is_embedded(offer))
@@ -128,10 +131,13 @@ class Opening:
         if not (order.decoupled or self._token or (approved and order.service != "AIS")):
             if not (offer.decoupled or offer.message or "PSU-ID" in order.user_headers):
                 raise Unfollowable("the bank's reply offers no way to approve; the operator must check `approach`")
-            if not order.may_be_decoupled:
-                detail = "the bank asks in its own app, which is for trusted apps; the operator can set decoupled_apps"
-                raise Unfollowable(detail, Code.trusted_only)
+            self._require_leave_to_prompt()
         return Trip("poll", None, FlowSecrets(message=offer.message))
+
+    def _require_leave_to_prompt(self) -> None:
+        if not self._order.may_be_decoupled:
+            detail = "the bank asks in its own app, which is for trusted apps; the operator can set decoupled_apps"
+            raise Unfollowable(detail, Code.trusted_only)
 
     def _link(self, offer: Offer, name: str) -> str | None:
         link = offer.links.get(name)

@@ -38,6 +38,12 @@ def find(bank: Bank, service: str, resource_id: str) -> Row[Resource] | None:
     return bank.runtime.store.get(_key(bank, service, resource_id), Resource)
 
 
+def is_anothers(bank: Bank, row: Row[BankFlow]) -> bool:
+    """A flow may name an id that is no one's yet, and someone else may then authorize it."""
+    claimed = find(bank, row.data.service, row.data.resource_id or "")
+    return claimed is not None and claimed.owner != row.owner
+
+
 def require_own(bank: Bank, owner: str, service: str, resource_id: str, what: str) -> Resource:
     row = find(bank, service, resource_id)
     if row is None or row.owner != owner:

@@ -69,8 +69,8 @@ def verdict(bank: Bank, flow: BankFlow, status: str | None, token: Secret | None
     if sca is not None or (authorisation.repeated and authorisation.sca_status):
         return "open"
     moved_on = status in _BEFORE_OR_AFTER_APPROVAL and status != authorisation.first_status
-    may_await_the_user = status == "PDNG" and flow.step != "redirect"
-    return "approved" if moved_on and not may_await_the_user else plain
+    may_still_wait = (status == "PDNG" and flow.step != "redirect") or authorisation.confirmation is not None
+    return "approved" if moved_on and not may_still_wait else plain
 
 
 def end_of_consent(consent: Mapping[str, Any]) -> float | None:
