@@ -62,11 +62,11 @@ def dev(arguments: Namespace) -> int:
     config = arguments.config or (Path("broker.toml") if arguments.simulate else None)
     try:
         with Sandbox(arguments.port, config, _never_blocking(), simulate=arguments.simulate) as sandbox:
+            _say(f"The sandbox is ready. Open {sandbox.url} for the playground; the API is under {sandbox.url}/v1.")
             if sandbox.stage is not None:
                 _say(f"Rehearsing {config}. Simulators play its providers, and none of its hosts is contacted.")
                 _list("Made up", sandbox.stage.made_up)
                 _list("Not rehearsed", sandbox.stage.gaps)
-            _say(f"The sandbox is ready. Open {sandbox.url} for the playground; the API is under {sandbox.url}/v1.")
             _say(f"Providers: {', '.join(sandbox.config.providers)}. Logs and events follow. Ctrl-C ends it.")
             threading.Event().wait()
     except KeyboardInterrupt:

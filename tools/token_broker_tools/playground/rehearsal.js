@@ -1,6 +1,7 @@
 // A rehearsal of the operator's own file. The sandbox says what each of their apps can do, step by step.
 import { Broker, webCryptoSigner } from "./client/index.js";
 import { Transport } from "./client/transport.js";
+import { byId } from "./dom.js";
 import { loginToken, recordingFetch } from "./sandbox.js";
 import { action, facts, note, openBrowser, show, showPage } from "./screen.js";
 import { denied } from "./steps.js";
@@ -10,6 +11,7 @@ const MOST_FACTS = 8;
 
 // What the playground's list has for each provider.
 export function offers({ apps, providers }) {
+  byId("stolen_token").disabled = true; // the thief robs an app of the built-in configuration
   return Object.entries(providers).map(([label, { journeys, gaps }]) => {
     const playable = journeys.map(({ title, app, steps }) => [
       app ? `${title} (${app})` : title,

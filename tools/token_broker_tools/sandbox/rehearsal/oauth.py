@@ -15,7 +15,8 @@ SIMULATED = names(
     Rules,
 )
 BROKERS_OWN = names(
-    "authorization_details_types decoupled_apps withheld_claims grant_lifetime_days hand_out keep_alive_days"
+    "require_iss authorization_details_types decoupled_apps withheld_claims grant_lifetime_days hand_out "
+    "keep_alive_days"
 )
 
 

@@ -54,6 +54,9 @@ class Stage(Site):
             label: _module(label).cast(Role(label, settings, config, self, made_up))
             for label, settings in inventory.providers_of(config).items()
         }
+        for reference in inventory.references(written):
+            if reference.use == "secret":  # those that no simulator has asked for
+                made_up.text(reference.kind, reference.name)
         self.simulators = {label: part.simulator for label, part in self.parts.items()}
         self.made_up = list(notes.made_up(written, script.absent))
         self.gaps = [

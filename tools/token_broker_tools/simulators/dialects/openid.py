@@ -35,7 +35,6 @@ class Rules:
     required_scope_prefix: str | None
     client_scopes: tuple[str, ...]
     response_mode: str
-    require_iss: bool
     pkce: bool
     par: bool
     dpop: bool
@@ -155,6 +154,12 @@ class DialectProvider(OpenIdProvider):
             if rules.tenants:
                 claims["tid"] = _TENANT if rules.tenants[0] == "*" else rules.tenants[0]
         return super().signed(claims, encrypted=encrypted)
+
+    def _dispatch(self, request: Request) -> Response:
+        if "request" in request.query:
+            beside = {name for name in self.rules.outer_parameters if name != "scope" or self.scopes}
+            require(beside <= request.query.keys(), "a parameter is missing beside `request`")
+        return super()._dispatch(request)
 
     def _take(self, rules: Rules) -> None:
         client, is_openid = self.client, rules.protocol == "oidc"

@@ -44,7 +44,8 @@ class DialectBank(OAuthBank):
             self.execute(self.resources.setdefault(grant.resource_id, Resource(grant.service, {})))
 
     def _create(self, request: Request, service: str) -> Response:
-        if self.rules.authorize_by == "refusal" and self.sender.token_in(request) not in self.grants:
+        token = self.sender.token_in(request)
+        if self.rules.authorize_by == "refusal" and token and token not in (*self.grants, *self._application_tokens):
             self._check_sender(request)
             return json_response({"result": {"url": f"{self.browser_url}/login"}}, 401)
         self._check_pre_step(request)
