@@ -165,7 +165,7 @@ def _warn_if_unused(kind: str, name: str, references: list[Reference]) -> None:
     own = {each.name for each in references if each.kind == kind and each.name.startswith("secret:")}
     if name in own:
         return
-    cure = f"Name it in a [{kind}.NAME] section, or remove it with `token-broker keys retire {kind} {name}`."
+    cure = f"Name it under [{kind}.NAME], or remove it with `token-broker keys retire {kind} {name}`."
     if own:
         cure = f"Those sections use {', '.join(sorted(own))}. {cure}"
     if others := sorted({each.kind for each in references if each.name == name}):

@@ -68,6 +68,9 @@ def check_functions(stack: Stack) -> Iterator[Finding]:
 
 def check_providers(stack: Stack) -> Iterator[Finding]:
     """In the sandbox this process makes the calls, since its functions run on the same machine."""
+    if not (stack.sandbox_url or stack.layer_of("ProviderReturn").has_self_test):
+        yield Finding("error", "providers", "were not contacted, since the self-test does that", _OLD_RELEASE.cure)
+        return
     off = kinds_switched_off(stack)
     callers = {label: plan.caller_of(label.partition(".")[0]) for label in stack.config.providers}
     called = {label: name for label, name in callers.items() if name and label.partition(".")[0] not in off}
