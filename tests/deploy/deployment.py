@@ -1,6 +1,7 @@
 """A real `sam build` and `sam deploy` into ministack with IAM enforced, and the simulators to talk to."""
 
 import json
+import logging
 import platform
 import time
 from contextlib import ExitStack, closing
@@ -81,7 +82,9 @@ class Deployment:
             FunctionName=self.stack.resources[function], Payload=json.dumps(event)
         )
         result = json.load(reply["Payload"])
-        assert "FunctionError" not in reply, result
+        if "FunctionError" in reply:
+            logging.error("%s failed: %s", function, result)
+            return Invocation(None, [], [])  # which the gateway answers with 500, as AWS's does
         return Invocation(result, [], [])
 
     def app(self, sub, client_id="mobile", acting_for=None):

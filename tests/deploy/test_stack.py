@@ -7,8 +7,10 @@ import pytest
 import yaml
 from botocore.exceptions import ClientError
 
-from tests.deploy.deployment import Deployment
+from tests.deploy import damage
+from tests.deploy.deployment import ARCH, Deployment
 from tests.support.commands import run
+from tests.support.doctor import findings
 from tests.support.harness import CHECKOUT, MCASH, OP, TRANSFER
 from tests.support.phone import Phone
 from tests.support.sam import sam
@@ -183,6 +185,54 @@ def test_doctor_and_keys_read_the_deployed_stack(deployed, monkeypatch):
     assert run("keys", "create", "mcash", "next", "--stack", "biult").status == 1
 
 
+@pytest.fixture
+def target(deployed, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", deployed.emulator.endpoint)
+    monkeypatch.setenv("NO_PROXY", "*")
+    provisioning.enable_ttl(deployed.stack)
+    return "--stack", "built", "--config", deployed.folder / "broker.toml"
+
+
+def test_every_function_passes_its_self_test_and_meets_its_providers(deployed, target):
+    found = findings(*target, "--providers")
+    assert found["error"] == found["warning"] == {}
+    assert all("passed its self-test" in found["ok"][function] for function in template.functions())
+    assert "TLS with 127.0.0.1" in found["ok"]["psd2.magnet"] and "metadata" in found["ok"]["oauth.main"]
+
+
+def test_the_self_test_finds_a_missing_right_a_missing_secret_and_a_wrong_layer(deployed, target):
+    stack = deployed.stack
+    with (
+        damage.without_right(stack, "Psd2Exchange", "dynamodb:PutItem", stack.tables[Table.CONNECTIONS]),
+        damage.without_right(stack, "WorldlineToken", "kms:Sign"),
+        damage.without_secret(stack, "mcash", "client"),
+        damage.with_a_layer_for_the_other_architecture(deployed, "ProviderReturn"),
+    ):
+        errors = findings(*target)["error"]
+    assert errors.keys() & template.functions().keys() == {
+        "Psd2Exchange",
+        "WorldlineToken",
+        "McashMerchant",
+        "ProviderReturn",
+    }
+    assert "one transaction: dynamodb.transact_write_items: AccessDenied" in errors["Psd2Exchange"]
+    assert "cannot sign with kms:sign of worldline.main: kms.sign: AccessDenied" in errors["WorldlineToken"]
+    assert "cannot read secret:client" in errors["McashMerchant"] and "keys put mcash client" in errors["McashMerchant"]
+    assert f"built for {damage.OTHER_ARCH}, and it runs on {ARCH}" in errors["ProviderReturn"]
+    assert "no Broker-Request-Id" in errors["GET /v1/return/{kind}/{name}"]
+    logged = stack.pages(
+        "logs", "filter_log_events", "events", logGroupName=stack.outputs["LogGroup"], filterPattern="self-test"
+    )
+    assert logged and not any("CloudWatchMetrics" in each["message"] for each in logged)
+
+
+def test_support_reads_the_deployed_tables_and_log(deployed, target):
+    connection = deployed.app("caller").connect(CHECKOUT)["connection"]["id"]
+    report = json.loads(run("support", "caller", "--stack", "built", "--json").out)
+    assert [each["id"] for each in report["connections"]] == [connection]
+    assert {"flow.started", "flow.completed"} <= {each["action"] for each in report["audit"]}
+
+
 def test_the_defaults_with_cognito_and_kinds_switched_off(deployed, monkeypatch):
     deployed.deploy("small", "EnableCheckout=false", "EnableMcash=false", "EnableWorldline=false", "EnableOauth=false")
     stack = Stack("small", deployed.emulator.connect)
@@ -202,6 +252,8 @@ def test_the_defaults_with_cognito_and_kinds_switched_off(deployed, monkeypatch)
     monkeypatch.setenv("AWS_ENDPOINT_URL", deployed.emulator.endpoint)
     out = run("doctor", "--stack", "small", "--api-url", deployed.url).out
     assert all(f"Deploy with Enable{kind}=true" in out for kind in ("Mcash", "Webhook", "Merchant", "Endpoint"))
+    assert "keys create mcash" not in out
+    assert "EnableMcash=true" in run("keys", "create", "mcash", "sign", "--stack", "small").err
 
 
 def test_guided_mode_takes_the_defaults_and_saves_answers_that_deploy_again(deployed):

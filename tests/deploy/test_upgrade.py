@@ -12,6 +12,7 @@ import pytest
 from tests.deploy.deployment import Deployment
 from tests.deploy.released import released_project
 from tests.support.commands import run
+from tests.support.doctor import findings
 from tests.support.harness import BERLIN, MCASH
 from token_broker_tools.demo import samples
 from token_broker_tools.demo.app import expect
@@ -65,6 +66,7 @@ def upgraded(tmp_path_factory):
         stop_schedules(deployment.stack)
         state = use_the_release(deployment)
         state.resources, state.outputs = deployment.stack.resources, deployment.stack.outputs
+        state.examined = examine(deployment)
         state.layers = layers(deployment.stack)
         state.refused = run("build-layer", project / "layer", "--source", project / "layers/broker")
         assert run("init", "--update", project).status == 0
@@ -72,6 +74,21 @@ def upgraded(tmp_path_factory):
         assert not state.grant.revoked
         deployment.deploy_behind_gateway()
         yield state
+
+
+def examine(deployment):
+    """Today's commands, on the released stack."""
+    stack = deployment.stack
+    for table in stack.tables.values():
+        ttl = {"Enabled": True, "AttributeName": "ttl"}
+        stack.client("dynamodb").update_time_to_live(TableName=table, TimeToLiveSpecification=ttl)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", deployment.emulator.endpoint)
+        patch.setenv("NO_PROXY", "*")
+        found = findings("--stack", stack.name, "--config", deployment.folder / "broker.toml")
+        support = run("support", "user-1", "--stack", stack.name)
+    log = stack.pages("logs", "filter_log_events", "events", logGroupName=stack.outputs["LogGroup"])
+    return SimpleNamespace(found=found, support=support, log="".join(each["message"] for each in log))
 
 
 def stop_schedules(stack):
@@ -102,6 +119,18 @@ def test_the_project_asked_for_its_update_and_kept_the_earlier_files(upgraded):
         "layers",
         "docs",
     }
+
+
+def test_the_doctor_says_that_the_release_has_no_self_test_and_does_not_invoke_one(upgraded):
+    found, log = upgraded.examined.found, upgraded.examined.log
+    assert found["error"] == {} and "a release that has none" in found["warning"]["self-test"]
+    assert "flow.started" in log and "internal_error" not in log
+
+
+def test_support_reads_the_released_stack(upgraded):
+    assert (
+        upgraded.connection["id"] in upgraded.examined.support.out and "flow.completed" in upgraded.examined.support.out
+    )
 
 
 def test_a_bank_connection_still_reads(upgraded):
