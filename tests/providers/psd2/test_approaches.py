@@ -299,6 +299,17 @@ def test_the_first_trips_ticket_can_be_repeated_and_creates_one_payment(broker):
     problem(broker.phone.complete(TWO_STEP, flow, ticket), 502, "outcome_unknown")
 
 
+def test_a_flow_that_never_learnt_its_payments_id_does_not_advise_waiting_for_its_status(broker):
+    broker.sims.twostep.dialect.explicit = True
+    flow = broker.phone.start(TWO_STEP, **PIS)
+    ticket = broker.phone.ticket(flow)
+    answer(broker.sims.twostep, "/authorisations", say(503))
+    problem(broker.phone.complete(TWO_STEP, flow, ticket), 503, "provider_unavailable")
+    broker.clock.advance(1300)
+    detail = problem(broker.phone.complete(TWO_STEP, flow, ticket), 502, "outcome_unknown")
+    assert "transactions" in detail and "payment.status" not in detail
+
+
 def test_a_login_for_a_payment_that_is_made_already_finds_out_its_status(broker):
     made = finished(broker, "twostep", **PIS)
     again = finished(broker, "twostep", service="PIS", resource_id=made["resource_id"])

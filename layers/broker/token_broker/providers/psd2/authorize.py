@@ -14,7 +14,7 @@ from token_broker.providers.psd2.addresses import Unfollowable
 from token_broker.providers.psd2.bank import Bank
 from token_broker.providers.psd2.opening import Opened, Opening
 from token_broker.providers.psd2.orders import Order, Psd2FlowRequest
-from token_broker.providers.psd2.records import BankFlow
+from token_broker.providers.psd2.records import LOOK_FOR_THE_PAYMENT, BankFlow
 from token_broker.providers.psd2.steps.trip import Way
 from token_broker.store.rows import Row
 from token_broker.store.tables import Conflict
@@ -31,7 +31,7 @@ def start_psd2_flow(call: Call, request: Psd2FlowRequest) -> FlowView:
         space=call.caller.app_name,
         key=key,
         request=request.identity(),
-        find_out=resources.LOOK_FOR_THE_PAYMENT if pays else "repeat the call",
+        find_out=LOOK_FOR_THE_PAYMENT if pays else "repeat the call",
         moves_money=pays,
         repeatable=not pays or request.resource is None or bank.settings.pre_step == "user",
         life=30 * DAY if pays else DAY,

@@ -5,7 +5,8 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from token_broker.connections.records import instant
-from token_broker.flows.records import Flow, PaymentView
+from token_broker.core.errors import Code
+from token_broker.flows.records import Failure, Flow, PaymentView
 from token_broker.providers.psd2.settings import Service
 
 Step = Literal[
@@ -18,6 +19,10 @@ Step = Literal[
 """What a pending flow waits for."""
 
 DEFAULT_PAYMENTS = "payments/sepa-credit-transfers"
+LOOK_FOR_THE_PAYMENT = (
+    "the payment may exist at the bank. Unless you know that its user was never asked to approve it, "
+    "look for it in the account's transactions before paying in any other way"
+)
 
 
 class Payment(Struct, frozen=True):
@@ -50,6 +55,11 @@ class BankFlow(Flow, frozen=True, kw_only=True):
     @property
     def path(self) -> str:
         return resource_path(self.service, self.payments, self.resource_id)
+
+    def unknown_outcome(self, cause: str) -> Failure:
+        if self.resource_id is None:  # so there is nothing to follow
+            return Failure(Code.outcome_unknown.name, f"{cause}; {LOOK_FOR_THE_PAYMENT}")
+        return super().unknown_outcome(cause)
 
     def shown(self) -> dict[str, Any]:
         if not self.moves_money:

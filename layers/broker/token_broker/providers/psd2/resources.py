@@ -11,13 +11,9 @@ from token_broker.core.secret import Secret
 from token_broker.providers.psd2 import addresses, standing
 from token_broker.providers.psd2.bank import Bank, harmless, message_codes, refuses_the_broker
 from token_broker.providers.psd2.orders import Order, ResourceId
+from token_broker.providers.psd2.records import LOOK_FOR_THE_PAYMENT
 from token_broker.wire import jsontext
 from token_broker.wire.messages import Incoming, Outgoing
-
-LOOK_FOR_THE_PAYMENT = (
-    "the payment may exist at the bank. Unless you know that its user was never asked to approve it, "
-    "look for it in the account's transactions before paying in any other way"
-)
 
 _ID_FIELD = {"AIS": "consentId", "PIS": "paymentId", "SBS": "basketId"}
 _MESSAGE_CODE = re.compile(r"[A-Z_]{3,40}")
