@@ -38,14 +38,17 @@ internal fun errorFor(reply: Reply): BrokerException {
         }
         requestId != null -> {
             val message = "the provider answered $status; its reply is in this error's body"
-            error("provider_error", message, status >= 500, reply.text)
+            error("provider_error", message, isOutage(status), reply.text)
         }
         status == 401 -> error("unauthenticated", "the gateway refused the login token; sign the user in again", false)
         status == 429 -> error("rate_limited", "the gateway answered 429; repeat the call later", true)
-        status >= 500 -> error("gateway_error", "the gateway answered $status; repeat the call later", true)
+        isOutage(status) -> error("gateway_error", "the gateway answered $status; repeat the call later", true)
         else -> error("gateway_error", "the gateway answered $status; check the URL", false)
     }
 }
+
+/** Such a status leaves it open whether the call has acted. */
+internal fun isOutage(status: Int): Boolean = status == 408 || status >= 500
 
 private fun problemIn(text: String): JSONObject =
     try {

@@ -95,7 +95,7 @@ internal class Transport(
 internal fun now(): Long = System.currentTimeMillis() / 1000
 
 private val BrokerException.mayHaveActed: Boolean
-    get() = status == null || status >= 500 || code == "in_progress"
+    get() = status == null || isOutage(status) || code == "in_progress"
 
 /** The request itself was refused, so an earlier copy of it did nothing either. */
 private val BrokerException.isRefusal: Boolean

@@ -42,13 +42,18 @@ def error_for(reply: httpx.Response) -> BrokerError:
         return error(code, str(problem.get("detail", code)), problem.get("retryable") is True)
     if request_id:
         detail = f"the provider answered {status}; its reply is in this error's body"
-        return error("provider_error", detail, status >= 500, reply.text)
+        return error("provider_error", detail, is_outage(status), reply.text)
     if status == 401:
         return error("unauthenticated", "the gateway refused the token; check its issuer and audience", False)
-    if status == 429 or status >= 500:
+    if status == 429 or is_outage(status):
         code = "rate_limited" if status == 429 else "gateway_error"
         return error(code, f"the gateway answered {status}; repeat the call later", True)
     return error("gateway_error", f"the gateway answered {status}; check the URL", False)
+
+
+def is_outage(status: int) -> bool:
+    """Such a status leaves it open whether the call has acted."""
+    return status == 408 or status >= 500
 
 
 def read(reply: httpx.Response, record: Callable[[Any], T]) -> T:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import httpx
 
-from token_broker_client.errors import BrokerError, error_for
+from token_broker_client.errors import BrokerError, error_for, is_outage
 from token_broker_client.machine_token import MachineToken
 
 _LONGEST_WAIT = 10  # seconds; a longer Retry-After is left to the caller
@@ -92,7 +92,7 @@ class Transport:
 
 
 def _may_have_acted(error: BrokerError) -> bool:
-    return error.code in ("no_reply", "in_progress") or (error.status or 0) >= 500
+    return error.code in ("no_reply", "in_progress") or is_outage(error.status or 0)
 
 
 def _is_refusal(error: BrokerError) -> bool:

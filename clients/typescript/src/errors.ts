@@ -41,14 +41,19 @@ export function errorFor({ status, headers, text }: Reply): BrokerError {
   }
   if (requestId) {
     const message = `the provider answered ${status}; its reply is in this error's body`;
-    return new BrokerError("provider_error", message, { ...facts, retryable: status >= 500, body: text });
+    return new BrokerError("provider_error", message, { ...facts, retryable: isOutage(status), body: text });
   }
   if (status === 401) {
     return new BrokerError("unauthenticated", "the gateway refused the login token; sign the user in again", facts);
   }
-  const retryable = status === 429 || status >= 500;
+  const retryable = status === 429 || isOutage(status);
   const message = `the gateway answered ${status}; ${retryable ? "repeat the call later" : "check the URL"}`;
   return new BrokerError(status === 429 ? "rate_limited" : "gateway_error", message, { ...facts, retryable });
+}
+
+/** Such a status leaves it open whether the call has acted. */
+export function isOutage(status: number): boolean {
+  return status === 408 || status >= 500;
 }
 
 function problemIn(text: string): { detail?: unknown; retryable?: unknown } {

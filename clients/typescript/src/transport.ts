@@ -1,5 +1,5 @@
 // One call to the broker, and the rules for sending it again.
-import { BrokerError, errorFor } from "./errors.js";
+import { BrokerError, errorFor, isOutage } from "./errors.js";
 import { proof, uniqueId, type Signer } from "./proofs.js";
 
 export interface TransportOptions {
@@ -149,12 +149,12 @@ function invalidReply({ status, text }: Reply): BrokerError {
 }
 
 function mayHaveActed({ status, code }: BrokerError): boolean {
-  return status === undefined || status >= 500 || code === "in_progress";
+  return status === undefined || isOutage(status) || code === "in_progress";
 }
 
 /** The request itself was refused, so an earlier copy of it did nothing either. */
-function isRefusal({ status = 500, code }: BrokerError): boolean {
-  return code === "provider_error" ? status < 500 : code === "invalid_request" || code === "provider_rejected_request";
+function isRefusal({ retryable, code }: BrokerError): boolean {
+  return code === "provider_error" ? !retryable : code === "invalid_request" || code === "provider_rejected_request";
 }
 
 function outcomeUnknown(cause: unknown, idempotencyKey?: string): BrokerError {

@@ -1,5 +1,5 @@
 // One call to the broker, and the rules for sending it again.
-import { BrokerError, errorFor } from "./errors.js";
+import { BrokerError, errorFor, isOutage } from "./errors.js";
 import { proof, uniqueId } from "./proofs.js";
 const LONGEST_WAIT = 10; // seconds; a longer Retry-After is left to the app
 export class Transport {
@@ -113,11 +113,11 @@ function invalidReply({ status, text }) {
     return new BrokerError("invalid_reply", message, { status, body: text });
 }
 function mayHaveActed({ status, code }) {
-    return status === undefined || status >= 500 || code === "in_progress";
+    return status === undefined || isOutage(status) || code === "in_progress";
 }
 /** The request itself was refused, so an earlier copy of it did nothing either. */
-function isRefusal({ status = 500, code }) {
-    return code === "provider_error" ? status < 500 : code === "invalid_request" || code === "provider_rejected_request";
+function isRefusal({ retryable, code }) {
+    return code === "provider_error" ? !retryable : code === "invalid_request" || code === "provider_rejected_request";
 }
 function outcomeUnknown(cause, idempotencyKey) {
     const { code = "an error", message = "", status, requestId, body } = cause instanceof BrokerError ? cause : {};
