@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.providers.oauth.steps import connection_of
+from tests.providers.oauth.steps import OAUTH, connection_of, replace_id_token
 from tests.support.harness import answer, problem, say
 from token_broker_tools.demo.app import expect
 from token_broker_tools.simulators import jose
@@ -48,3 +48,14 @@ def test_a_signed_profile_must_be_this_issuers_for_this_client_about_this_user(p
 def test_an_encrypted_profile_has_room_for_a_photograph(provider, read):
     photo = "A" * 100_000
     assert expect(read(provider.signed(provider.user | {"picture": photo}, encrypted=True)), 200)["picture"] == photo
+
+
+def test_no_token_reaches_the_app_inside_claims(broker, provider):
+    source = {"endpoint": "https://claims.example/score"}
+    elsewhere = {"_claim_names": {"score": "a"}, "_claim_sources": {"a": source | {"access_token": "for-the-score"}}}
+    replace_id_token(provider, lambda claims: provider.signed(claims | elsewhere))
+    flow = broker.phone.connect(OAUTH)
+    answer(provider, "/userinfo", say(200, provider.user | elsewhere | {"echo": next(iter(provider.access_tokens))}))
+    claims = expect(broker.phone.get(f"{OAUTH}/connections/{flow['connection']['id']}/api/userinfo"), 200)
+    assert flow["identity"]["_claim_sources"] == claims["_claim_sources"] == {"a": source}
+    assert claims["echo"] == "[redacted]"

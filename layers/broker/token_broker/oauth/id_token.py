@@ -10,6 +10,7 @@ from msgspec import Struct
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import base64url
 from token_broker.core.secret import Secret
+from token_broker.oauth.claim_sources import without_tokens
 from token_broker.oauth.compact import check_size, untrusted
 from token_broker.oauth.signatures import Keys, verified_claims
 
@@ -63,7 +64,7 @@ def verify_id_token(signed: str, keys: Keys, expected: Expected) -> Identity:
         raise _refused("does not have the required `acr`")
     if "exp" in claims and claims["exp"] <= expected.now - expected.leeway:
         raise Expired(Code.verification_failed, "the ID token has an `exp` in the past")
-    return Identity({name: value for name, value in claims.items() if name not in _BINDING_CLAIMS})
+    return Identity({name: value for name, value in without_tokens(claims).items() if name not in _BINDING_CLAIMS})
 
 
 def half_hash(value: str) -> str:

@@ -9,6 +9,7 @@ from token_broker.core import limits
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.secret import Secret
 from token_broker.oauth import encrypted
+from token_broker.oauth.claim_sources import without_tokens
 from token_broker.oauth.client import Client
 from token_broker.oauth.compact import check_size, header_of, untrusted
 from token_broker.wire import jsontext
@@ -73,4 +74,4 @@ def _about(subject: Secret | None, claims: dict[str, Any]) -> dict[str, Any]:
     named = claims.get("sub")
     if subject is not None and (str(named) if type(named) is int else named) != subject.reveal():
         raise untrusted(_WHAT, "has a `sub` other than the ID token's")
-    return claims
+    return without_tokens(claims)

@@ -2,12 +2,13 @@
 
 from typing import Literal
 
+import msgspec
 from msgspec import Struct
 
 from token_broker.api import passthrough
 from token_broker.api.call import Call
 from token_broker.api.passthrough import Passed
-from token_broker.api.replies import Reply, json_reply
+from token_broker.api.replies import Reply
 from token_broker.api.service import Route
 from token_broker.connections import access, records
 from token_broker.connections.access import Access
@@ -66,7 +67,8 @@ def _call(call: Call, server: Server, passed: Passed) -> Reply:
     )
     if incoming.ok and incoming.body and is_userinfo:
         claims = userinfo.opened_claims(server, incoming, granted.tokens.subject, _protection(server))
-        return json_reply(200, visible_claims(call, claims, server.settings.withheld_claims))
+        shown = msgspec.json.encode(visible_claims(call, claims, server.settings.withheld_claims))
+        incoming = Incoming(200, {"content-type": "application/json"}, shown)
     return passthrough.relay(incoming, granted.tokens.access_token)
 
 
