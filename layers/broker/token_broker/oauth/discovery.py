@@ -16,6 +16,7 @@ OPENID_SUFFIX = "/.well-known/openid-configuration"
 ANY_TENANT = "{tenantid}"  # what Microsoft Entra has in the issuer of metadata that serves many tenants
 
 _SECONDS = 3600
+_ONE_TENANT = re.compile(r"/[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/", re.IGNORECASE)
 _REQUIRED = ("authorization_endpoint", "token_endpoint")
 _OPTIONAL = ("revocation_endpoint", "userinfo_endpoint", "jwks_uri")
 # Most clients never call these. So one that is not safe is left out, and only its use is an error.
@@ -59,6 +60,8 @@ def discover(provider: Provider[Any], url: str, issuer: str | None, *, tenants: 
             differs_by_a_slash = str(named).rstrip("/") == (issuer or "").rstrip("/")
             hint = ", which differs only by a final slash" if differs_by_a_slash else ""
             raise _unusable(f"names another issuer{hint}; if that is right, set {provider.label}.issuer")
+        if _ONE_TENANT.search(issuer or ""):
+            document["issuer"] = issuer  # metadata for any tenant does not widen an issuer that names one
         return endpoints_in(document, url, mutual_tls=provider.tls_identity() is not None)
 
     return provider.runtime.cache.get(("metadata", provider.label, url), _SECONDS, load)
