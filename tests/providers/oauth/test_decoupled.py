@@ -3,7 +3,8 @@
 import pytest
 
 from tests.providers.oauth.steps import OAUTH, replace_id_token
-from tests.support.harness import RETURN, answer, changed, problem, say
+from tests.support.faults import failing
+from tests.support.harness import RETURN, answer, changed, lose_reply, problem, say
 from token_broker.store.rows import Table
 from token_broker_tools.demo.app import expect
 
@@ -72,6 +73,13 @@ def test_an_outage_leaves_it_pending_for_as_long_as_the_provider_asks(broker, pr
     assert [read(broker, flow, after)["status"] for after in (5, 50, 50)] == ["pending", "pending", "completed"]
 
 
+@pytest.mark.parametrize("reply", [say(200, b"<html>Back soon"), say(404, b"\n<html>"), say(404, b"")])
+def test_a_maintenance_page_leaves_it_pending(broker, provider, reply):
+    flow = approved(broker)
+    answer(provider, "/token", reply, times=1)
+    assert [read(broker, flow)["status"] for _ in range(2)] == ["pending", "completed"]
+
+
 def test_a_key_set_that_is_down_loses_no_tokens(broker, provider):
     flow = approved(broker)
     answer(provider, "/jwks", say(503), times=1)
@@ -112,6 +120,31 @@ def test_only_a_trusted_or_named_app_may_prompt_someone(broker, provider):
 def test_a_repeat_with_its_key_prompts_once(broker, provider):
     flows = [broker.server.post(f"{OAUTH}/flows", START, headers={"Idempotency-Key": "k"}).json() for _ in range(2)]
     assert flows[0] == flows[1] and len(provider.prompts) == 1
+
+
+@pytest.mark.parametrize("reply", [lose_reply, changed(auth_req_id=None), say(504), say(200, b"<html>")])
+def test_a_key_whose_prompt_may_have_gone_out_never_prompts_again(broker, provider, reply):
+    seen = answer(provider, "/backchannel", reply, times=1)
+    for _ in range(2):
+        started = broker.server.post(f"{OAUTH}/flows", START, headers={"Idempotency-Key": "k"})
+        assert "new key" in problem(started, 502, "outcome_unknown")
+    assert len(seen) == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "reply"), [("/backchannel", say(503)), ("/backchannel", say(429)), ("/openid-configuration", lose_reply)]
+)
+def test_a_key_that_prompted_no_one_can_be_used_again(broker, provider, path, reply):
+    answer(provider, path, reply, times=1)
+    replies = [broker.server.post(f"{OAUTH}/flows", START, headers={"Idempotency-Key": "k"}) for _ in range(2)]
+    assert [each.status_code for each in replies] == [503, 201] and len(provider.prompts) == 1
+
+
+def test_a_prompt_whose_flow_cannot_be_stored_is_not_sent_again(broker, provider):
+    broker.around = failing("dynamodb", "TransactWriteItems")
+    for _ in range(2):
+        problem(broker.server.post(f"{OAUTH}/flows", START, headers={"Idempotency-Key": "k"}), 502, "outcome_unknown")
+    assert len(provider.prompts) == 1
 
 
 def test_a_start_that_cannot_work_names_the_cause(broker, provider):

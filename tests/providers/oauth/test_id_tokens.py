@@ -210,3 +210,13 @@ def test_a_key_set_with_no_usable_key_is_named_and_loses_no_token(broker, provid
 def test_useless_keys_do_not_spoil_a_good_one(broker, provider):
     answer(provider, "/jwks", changed(keys=[*useless_keys(), jose.public_jwk(provider.rsa_key.public_key())]))
     assert broker.phone.connect(OAUTH)["status"] == "completed"
+
+
+@pytest.mark.parametrize("claim", ["sub", "iss"])
+@pytest.mark.parametrize("value", [None, ""])
+def test_a_refreshed_id_token_that_names_no_one_ends_no_connection(broker, provider, claim, value):
+    connection = connection_of(broker.phone)
+    replace_id_token(provider, lambda claims: provider.signed(claims | {claim: value}))
+    broker.clock.advance(3600)
+    expect(broker.phone.get(f"{connection}/api/notes"), 200)
+    assert provider.ledger["refreshes"] == 1

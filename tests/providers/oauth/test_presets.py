@@ -216,3 +216,28 @@ def test_truelayer_is_given_a_live_token_to_end_a_grant(broker, provider):
     answer(provider, "/revoke", delete)
     disconnect(broker, connection)
     assert statuses == [401, 200]
+
+
+def test_a_delete_that_fails_after_a_refresh_is_repeated_with_the_new_token(broker, provider):
+    def delete(request, _proceed):
+        is_live = request.headers["authorization"].removeprefix("Bearer ") in provider.access_tokens
+        statuses.append(401 if not is_live else 200 if 503 in statuses else 503)
+        return say(statuses[-1])()
+
+    use(broker, "truelayer")
+    connection, statuses = connection_of(broker.phone), []
+    provider.access_tokens.clear()
+    answer(provider, "/revoke", delete)
+    disconnect(broker, connection)
+    broker.clock.advance(61)
+    broker.tick()
+    assert statuses == [401, 503, 200] and provider.ledger["refreshes"] == 1
+
+
+@pytest.mark.parametrize(("tid", "status"), [(TENANT, 200), (OTHER_TENANT, 502)])
+def test_an_issuer_that_names_a_tenant_admits_no_other_whatever_the_metadata_serves(broker, provider, tid, status):
+    issuer, metadata = "https://login.example/{}/v2.0".format, f"{provider.url}/.well-known/openid-configuration"
+    use(broker, "entra", issuer=issuer(TENANT), metadata_endpoint=metadata)
+    provider.metadata |= {"issuer": issuer("{tenantid}"), "authorization_response_iss_parameter_supported": False}
+    replace_id_token(provider, lambda claims: provider.signed(claims | {"iss": issuer(tid), "tid": tid}))
+    expect(attempt(broker.phone), status)

@@ -58,4 +58,7 @@ def decoupled_login(run):
 
 
 JOURNEYS = (openid_login, client_credentials, fapi_login, decoupled_login)
-EXCUSES = (Excuse(r"POST \S+/token urn", ("code_rejected",)),)  # CIBA's grant type; its tokens come once
+EXCUSES = (
+    Excuse(r"POST \S+/token urn", ("code_rejected",)),  # CIBA's grant type; its tokens come once
+    Excuse(r"POST \S+/backchannel", ("outcome_unknown",), recorded=True),  # one key prompts once
+)

@@ -5,6 +5,7 @@ import msgspec
 from token_broker.api.call import Call, PublicCall
 from token_broker.api.idempotency import DAY, Action, Turn
 from token_broker.api.service import Route
+from token_broker.connections import renewal
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.identifiers import random_secret
 from token_broker.core.secret import Secret
@@ -14,7 +15,7 @@ from token_broker.oauth import dpop, own_keys, par, pkce, request_object
 from token_broker.oauth.own_keys import KeySet
 from token_broker.providers.oauth import decoupled, parameters
 from token_broker.providers.oauth.parameters import OauthFlowRequest
-from token_broker.providers.oauth.records import OauthFlow
+from token_broker.providers.oauth.records import ASK_ABOUT_THE_PAYMENT, OauthFlow
 from token_broker.providers.oauth.server import Server
 from token_broker.wire.messages import with_query
 
@@ -28,9 +29,20 @@ def start_oauth_flow(call: Call, request: OauthFlowRequest) -> FlowView:
     check(call, server, request)
     scopes = parameters.scopes_for(server.settings, request)
     parameters.check_details(server.settings, request)
+    pays = parameters.pays(server.settings, request)
+    if pays and isinstance(request.connection_id, str):
+        renewal.check(call, request.connection_id, moves_money=True)
     if (key := call.request.idempotency_key()) is None:
         return begin(call, server, request, scopes, None)
-    action = Action(space=call.caller.app_name, key=key, request=request, moves_money=False, repeatable=True, life=DAY)
+    action = Action(
+        space=call.caller.app_name,
+        key=key,
+        request=request,
+        find_out=ASK_ABOUT_THE_PAYMENT if pays else decoupled.PROMPT_ANEW if request.decoupled else "repeat the call",
+        moves_money=pays,
+        repeatable=not request.decoupled,  # a link that no one got does nothing, but a prompt reaches the user
+        life=30 * DAY if pays else DAY,
+    )
     return start.once(call, action, OauthFlow, lambda turn: begin(call, server, request, scopes, turn))
 
 
@@ -70,7 +82,8 @@ def _begin(call: Call, server: Server, request: OauthFlowRequest, scopes: list[s
     }
     url = with_query(endpoint, _for_the_browser(server, parameters.for_provider(settings, request, scopes, own)))
     secrets = FlowSecrets(verifier, Secret(nonce) if nonce else None, held=held)
-    row = start.new_redirect_flow(call, OauthFlow, request, state, " ".join(scopes), secrets)
+    pays = parameters.pays(settings, request)
+    row = start.new_redirect_flow(call, OauthFlow, request, state, " ".join(scopes), secrets, pays=pays)
     if row.data.redirect is not None:
         row = row.changed(redirect=msgspec.structs.replace(row.data.redirect, carried=settings.carried))
     call.runtime.store.write(row, *start.remembered(turn, row, url))

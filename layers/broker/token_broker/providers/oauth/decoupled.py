@@ -14,8 +14,11 @@ from token_broker.oauth.ciba import NoTokens
 from token_broker.oauth.tokens import TokenReply
 from token_broker.providers.oauth import parameters
 from token_broker.providers.oauth.parameters import OauthFlowRequest
-from token_broker.providers.oauth.records import OauthFlow
+from token_broker.providers.oauth.records import ASK_ABOUT_THE_PAYMENT, OauthFlow
 from token_broker.providers.oauth.server import Server
+from token_broker.store.rows import Row
+
+PROMPT_ANEW = "the user may have been prompted, but that prompt can log no one in, so use a new key to send another"
 
 _LONGEST_LIFE = 7 * DAY
 
@@ -35,14 +38,31 @@ def begin(call: Call, server: Server, request: OauthFlowRequest, scopes: list[st
     asked = parameters.for_provider(settings, request, scopes, {"binding_message": request.binding_message})
     if settings.request_object:
         asked = request_object.wrap(server, asked, server.request_audience(), ())
-    started = ciba.start(server, asked)
+    pays = parameters.pays(settings, request)
+    try:
+        row = _stored(call, server, ciba.start(server, asked, pays=pays), scopes, turn, pays=pays)
+    except ciba.MayHavePrompted as error:
+        if turn is None and not pays:
+            raise
+        advice = ASK_ABOUT_THE_PAYMENT if pays else PROMPT_ANEW
+        raise BrokerError(Code.outcome_unknown, f"{error.cause}; {advice}") from None
+    return start.started(call, row, None)
+
+
+def _stored(
+    call: Call, server: Server, started: ciba.Started, scopes: list[str], turn: Turn | None, *, pays: bool
+) -> Row[OauthFlow]:
+    runtime = call.runtime
     life = min(started.expires_in or runtime.options.flow_lifetime_seconds, _LONGEST_LIFE)
     pace = {"interval": started.interval, "next_poll": runtime.now() + started.interval}
-    row = start.new_flow(call, OauthFlow, random_secret(), " ".join(scopes), life, **pace)
+    row = start.new_flow(call, OauthFlow, random_secret(), " ".join(scopes), life, pays=pays, **pace)
     secrets = FlowSecrets(held=server.new_grant_secrets() | {ciba.HELD_AS: started.request_id})
-    row = runtime.sealer.seal(row.but(due=math.ceil(row.data.expires_at)), secrets)
-    runtime.store.write(row, *start.remembered(turn, row, None))
-    return start.started(call, row, None)
+    try:
+        row = runtime.sealer.seal(row.but(due=math.ceil(row.data.expires_at)), secrets)
+        runtime.store.transact(row, *start.remembered(turn, row, None), insist=True)
+    except BrokerError as error:
+        raise ciba.MayHavePrompted(error) from None
+    return row
 
 
 def poll(server: Server, progress: Progress[OauthFlow]) -> TokenReply | None:

@@ -40,7 +40,8 @@ class Login(Server):
         if "," not in asked:  # GitHub and Tink list what they grant with commas
             granted = " ".join(granted.replace(",", " ").split())
         held = {dpop.HELD_AS: progress.secrets.held.get(dpop.HELD_AS), GRANTED_DETAILS: reply.authorization_details}
-        return self.terms_for(granted, {name: secret for name, secret in held.items() if secret})
+        terms = self.terms_for(granted, {name: secret for name, secret in held.items() if secret})
+        return msgspec.structs.replace(terms, moves_money=progress.row.data.pays)
 
     def terms_for(self, scope: str, held: dict[str, Secret]) -> Terms:
         days = self.settings.grant_lifetime_days

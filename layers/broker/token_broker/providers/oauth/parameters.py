@@ -46,6 +46,11 @@ def check_details(settings: Settings, request: OauthFlowRequest) -> None:
             raise BrokerError(Code.not_permitted, detail)
 
 
+def pays(settings: Settings, request: OauthFlowRequest) -> bool:
+    """Whether the user's approval alone may make a payment."""
+    return any(each["type"] in settings.payment_types for each in request.authorization_details or ())
+
+
 def for_provider(
     settings: Settings, request: OauthFlowRequest, scopes: list[str], own: dict[str, str | None]
 ) -> dict[str, str]:

@@ -94,6 +94,7 @@ class Settings(ClientSettings, frozen=True, kw_only=True):
         "scope",
     )
     authorization_details_types: tuple[str, ...] | None = None
+    payment_types: tuple[str, ...] = ("payment_initiation",)  # the type in RFC 9396's examples
     decoupled_apps: tuple[AppName, ...] = ()
     extra_parameters: dict[str, str] = {}
 

@@ -11,7 +11,7 @@ from token_broker.connections.access import Refresh
 from token_broker.connections.records import Connection, Tokens
 from token_broker.core.errors import BrokerError, Code
 from token_broker.core.secret import Secret
-from token_broker.flows import lapse
+from token_broker.flows import lapse, outcome, records
 from token_broker.jobs.queue import Jobs
 from token_broker.jobs.records import Job
 from token_broker.oauth import authentication, dpop, encrypted, grants, revocation
@@ -54,10 +54,11 @@ def _said_of_the_user(server: Server, reply: TokenReply) -> dict[str, Any]:
 def _is_another_person(server: Server, claims: dict[str, Any], subject: Secret) -> bool:
     """OpenID Connect Core, section 12.2. It calls no one, since a failure now would lose a rotated token."""
     settings = server.settings
-    issuer = str(claims.get("iss", settings.issuer))
+    named = {name: str(claims[name]) for name in ("iss", "sub") if claims.get(name) not in (None, "")}
+    issuer = named.get("iss", str(settings.issuer))
     has_moved = f"{issuer}/".startswith(tuple(f"{origin}/" for origin in settings.moved_from))
     is_foreign = issuer not in (str(settings.issuer), *settings.issuer_aliases) and not (settings.tenants or has_moved)
-    return is_foreign or str(claims.get("sub", subject.reveal())) != subject.reveal()
+    return is_foreign or named.get("sub", subject.reveal()) != subject.reveal()
 
 
 def _revoke(runtime: Runtime, row: Row[Connection], stored: Tokens) -> None:
@@ -66,22 +67,38 @@ def _revoke(runtime: Runtime, row: Row[Connection], stored: Tokens) -> None:
         case "rfc7009":
             revocation.revoke(server, stored.access_token, stored.refresh_token)
         case "delete_as_client" | "delete_as_user":
-            _delete(server, stored)
+            _delete(server, row, stored)
 
 
-def _delete(server: Server, stored: Tokens) -> None:
+def _delete(server: Server, row: Row[Connection], stored: Tokens) -> None:
     """These providers find a grant only by a live access token, so an expired one is refreshed first."""
+    if (stored.access_token and _is_deleted(server, stored.access_token)) or stored.refresh_token is None:
+        return
+    runtime = server.runtime
+    runtime.sealer.prepare(row.kind)
+    try:
+        reply = grants.refresh(server, stored.refresh_token)
+    except Refused as refusal:
+        if refusal.ends_grant:
+            return
+        raise
+    try:
+        _is_deleted(server, reply.access_token)
+    except BrokerError:
+        # The old refresh token may be spent. The next try would then take the grant for ended, and leave it live.
+        renewed = {"access_token": reply.access_token, "refresh_token": reply.refresh_token or stored.refresh_token}
+        runtime.store.put(runtime.sealer.seal(row, msgspec.structs.replace(stored, **renewed)), insist=True)
+        raise
+
+
+def _is_deleted(server: Server, token: Secret) -> bool:
+    """False if the provider does not know the token."""
     is_as_client = server.settings.revocation == "delete_as_client"
     send, unknown = (_delete_as_client, 404) if is_as_client else (_delete_as_user, 401)
-    incoming = send(server, stored.access_token) if stored.access_token else Incoming(unknown, {}, b"")
-    if incoming.status == unknown and stored.refresh_token is not None:
-        try:
-            incoming = send(server, grants.refresh(server, stored.refresh_token).access_token)
-        except Refused as refusal:
-            if not refusal.ends_grant:
-                raise
+    incoming = send(server, token)
     if not incoming.ok and incoming.status != unknown:
         raise BrokerError(Code.provider_unavailable, f"the provider answered a revocation with {incoming.status}")
+    return incoming.ok
 
 
 def _delete_as_client(server: Server, token: Secret) -> Incoming:
@@ -99,8 +116,19 @@ def _delete_as_user(server: Server, token: Secret) -> Incoming:
     return server.send(Outgoing("DELETE", url, {"Authorization": f"Bearer {token.reveal()}"}))
 
 
+def _lapse(runtime: Runtime, row: Row[OauthFlow]) -> None:
+    """A payment's flow never just expires. It is due as soon as it ends, and is kept long after its identity."""
+    flow, now = row.data, runtime.now()
+    if flow.pays and flow.status == "pending" and (failure := flow.failure_at(now)) is not None:
+        runtime.store.put(outcome.failed(row, BrokerError(Code[failure.code], failure.detail)))
+    elif flow.pays and flow.identity_until is not None and now < flow.identity_until:
+        runtime.store.put(records.timed(row.changed(attempts=0)).but(due=int(flow.identity_until) + 1))
+    else:
+        lapse.run(runtime, records.timed(row) if flow.pays else row)
+
+
 JOBS = Jobs(
     "oauth",
     upkeep.job(_revoke, lambda runtime, label: refresher(Server(runtime, label))),
-    Job(Table.FLOWS, OauthFlow, lapse.run, holds_a_grant=False),
+    Job(Table.FLOWS, OauthFlow, _lapse, holds_a_grant=False),
 )
