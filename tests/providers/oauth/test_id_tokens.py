@@ -133,6 +133,8 @@ def test_a_refreshed_token_must_be_about_the_same_person_and_no_more(broker, pro
     broker.clock.advance(3600)
     replace_id_token(provider, lambda claims: provider.signed(claims | changes))
     assert [broker.phone.get(notes).status_code for _ in range(2)] == [status] * 2
+    broker.tick()
+    assert provider.ledger["revocations"] == (status == 409)
 
 
 def test_a_level_and_a_recent_login_are_asked_for(broker, provider):

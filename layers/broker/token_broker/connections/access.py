@@ -142,17 +142,24 @@ def _refreshed(call: Holder, row: Row[Connection], old: Tokens, refresh_token: S
         raise
     except BrokerError as error:
         if isinstance(error, Refused) and error.ends_grant:
-            end(call, row, error.ending)
+            try:
+                end(call, row, error.ending)
+            finally:  # only now, since the tokens of a live connection are not revoked
+                if error.issued is not None:
+                    abandon(runtime, runtime.sealer.seal(row, _after(old, error.issued)))
         _note_failure(call, row, refused=error.code is Code.code_rejected)
         if error.code is Code.code_rejected:
             raise _try_later("the provider refused the refresh without ending the grant") from None
         raise
-    tokens = msgspec.structs.replace(
-        old, access_token=reply.access_token, refresh_token=reply.refresh_token or refresh_token
-    )
+    tokens = _after(old, reply)
     stored = _store(call, row, tokens, reply.renew_at)
     call.audit("connection.refreshed", connection=row.key.sk)
     return Access(stored, tokens)
+
+
+def _after(old: Tokens, reply: TokenReply) -> Tokens:
+    refresh_token = reply.refresh_token or old.refresh_token
+    return msgspec.structs.replace(old, access_token=reply.access_token, refresh_token=refresh_token)
 
 
 def _store(call: Holder, row: Row[Connection], tokens: Tokens, renew_at: float | None) -> Row[Connection]:

@@ -76,6 +76,7 @@ class Refused(BrokerError):
     """The token endpoint said no. `words` are its error codes in a form of the provider's own."""
 
     ending = "the provider has ended the grant"  # the cause to give where it `ends_grant`
+    issued: TokenReply | None = None  # where it is the broker that refuses a reply, whose tokens are live
 
     def __init__(self, status: int, fields: Mapping[str, Any], words: Collection[str] = ()) -> None:
         self.error = error = _error(fields)

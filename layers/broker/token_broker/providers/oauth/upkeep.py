@@ -27,15 +27,16 @@ from token_broker.wire.messages import Incoming, Outgoing
 class _AnotherPerson(Refused):
     ending = "the refreshed ID token has another `sub` or `iss` than the login had"
 
-    def __init__(self) -> None:
+    def __init__(self, issued: TokenReply) -> None:
         super().__init__(400, {"error": "invalid_grant"})
+        self.issued = issued
 
 
 def refresher(server: Server) -> Refresh | None:
     def refresh(token: Secret, stored: Tokens) -> TokenReply:
         reply = grants.refresh(server.bound_to(stored.held.get(dpop.HELD_AS)), token)
         if stored.subject is not None and _is_another_person(server, _said_of_the_user(server, reply), stored.subject):
-            raise _AnotherPerson
+            raise _AnotherPerson(reply)
         return reply
 
     return refresh if server.settings.refresh else None
