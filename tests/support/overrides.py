@@ -54,6 +54,7 @@ def sections(host):
         "psd2.linked": bank
         | {"preset": "berlin-group", "approach": "links", "state_in_link": True, "confirmation_parameter": "otp"}
         | {"decoupled_apps": ["phone"], "link_hosts": [host.removeprefix("https://")], "moved_from": [host]},
+        "psd2.unnamed": bank | {"preset": "berlin-group", "scope_template": "psd2", "payment_approach": "links"},
         "checkout.own": {
             "preset": "op",
             "base_url": f"{host}/isb",
@@ -142,6 +143,7 @@ def sections(host):
         },
         "oauth.plain": {"preset": "oauth2", "issuer": f"{host}/as/1", **client, "pkce": False},
         "oauth.pinned": {"issuer": host, "client_id": "shop", "client_auth": "tls", "tls_certificate": "secret:tls"}
+        | {"dpop": True, "allow": ["GET /me"]}
         | {"provider_keys": ["keys/id.pem"], "response_mode": "form_post"},
         "merchant.own": {"preset": "paytrail", "base_url": f"{host}/pay", "algorithm": "sha512"}
         | {"client_id": "1", "client_secret": "secret:paytrail"},

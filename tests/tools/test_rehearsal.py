@@ -157,6 +157,7 @@ def test_only_what_cannot_be_rehearsed_is_named(rehearsal):
         "psd2.linked.link_hosts",
         "psd2.linked.moved_from",
         "psd2.raiffeisen-ro.id_parameters",
+        "psd2.unnamed.scope_template",
     }
 
 

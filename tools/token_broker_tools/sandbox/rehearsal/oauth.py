@@ -90,9 +90,10 @@ def _journeys(role: Role[Settings], provider: DialectProvider) -> Iterator[Journ
         yield Journey("Log in", name, [Flow(flows, start), *read])
     client_rules = settings.allow if settings.client_allow is None and settings.client_scopes else settings.client_allow
     as_the_client = _first_read(f"{role.path}/client/api", client_rules or ())
+    has_a_backchannel = settings.protocol == "oidc" and settings.backchannel_endpoint
     hinted = {"decoupled": True, "login_hint": provider.user["email"]}
     for name, app in role.apps.items():
-        if name in settings.decoupled_apps or (app.trusted and settings.backchannel_endpoint):
+        if name in settings.decoupled_apps or (app.trusted and has_a_backchannel):
             yield Journey(
                 "Log in on another device", name, [Flow(flows, hinted, f"{provider.browser_url}/prompt"), *read]
             )

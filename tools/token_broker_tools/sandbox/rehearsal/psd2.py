@@ -23,7 +23,11 @@ SIMULATED = names(
 )
 BROKERS_OWN = names("decoupled_apps accept_unbound_redirect grant_lifetime_days signature_required keep_alive_days")
 
-_PAYMENT_STATUS = "/v1/payments/sepa-credit-transfers/{resource_id}/status"
+# For each service: the journey's title, what is asked for, and what is read afterwards.
+_ORDERS = {
+    "AIS": ("Connect accounts", samples.CONSENT, "/v1/accounts"),
+    "PIS": ("Pay", samples.PAYMENT, "/v1/payments/sepa-credit-transfers/{resource_id}/status"),
+}
 
 
 def for_the_browser(settings: Settings) -> tuple[str, ...]:
@@ -40,10 +44,11 @@ def cast(role: Role[Settings]) -> Part:
     gaps = unserved(bank, rules, lambda path: url_for(settings, path))
     if settings.unbound_redirect and not settings.accept_unbound_redirect:
         gaps["unbound_redirect"] = "the broker refuses each flow until accept_unbound_redirect is set; see docs/psd2.md"
-    if services["PIS"].approach == "oauth" and not services["PIS"].names_its_resource:
-        gaps["id_parameters"] = "nothing tells the bank which payment is meant, so only accounts can be rehearsed"
-        del services["PIS"]
-    return Part(bank, list(_journeys(role, "PIS" in services)), gaps)
+    unnamed = [name for name in _ORDERS if services[name].approach == "oauth" and not services[name].names_its_resource]
+    if unnamed:
+        key = "id_parameters" if settings.id_placement == "parameter" else "scope_template"
+        gaps[key] = f"nothing tells the bank which resource is to be approved for {' and '.join(unnamed)}"
+    return Part(bank, list(_journeys(role, [name for name in _ORDERS if name not in unnamed])), gaps)
 
 
 def _service(settings: Settings, name: ServiceName) -> Service:
@@ -86,10 +91,11 @@ def _addresses(settings: Settings) -> Addresses:
     )
 
 
-def _journeys(role: Role[Settings], pays: bool) -> Iterator[Journey]:
+def _journeys(role: Role[Settings], services: list[str]) -> Iterator[Journey]:
     settings, api = role.settings, f"{role.path}/connections/{{connection}}/api"
 
-    def steps(service: str, start: dict[str, Any], resource: object, read: str) -> list[Step]:
+    def steps(service: str, start: dict[str, Any]) -> list[Step]:
+        _, resource, read = _ORDERS[service]
         own = {} if settings.approach_for(service) == "token" else {"resource": resource}
         prompt = f"{role.site.browser_url(role.label)}/consent/{{resource_id}}"
         flow = Flow(f"{role.path}/flows", {"service": service, **start, **own}, prompt)
@@ -100,9 +106,9 @@ def _journeys(role: Role[Settings], pays: bool) -> Iterator[Journey]:
         has_a_login = settings.pre_step == "user"
         if app.return_uris and (has_a_login or not settings.always_decoupled):
             starts[""] = {"return_uri": app.return_uris[0]}
-        if settings.approach == "links" and not has_a_login and (app.trusted or name in settings.decoupled_apps):
+        if not has_a_login and (app.trusted or name in settings.decoupled_apps):
             starts[" in the bank's app"] = {"decoupled": True, "psu_id": USER}
         for where, start in starts.items():
-            yield Journey(f"Connect accounts{where}", name, steps("AIS", start, samples.CONSENT, "/v1/accounts"))
-            if pays and (not where or settings.approach_for("PIS") == "links"):
-                yield Journey(f"Pay{where}", name, steps("PIS", start, samples.PAYMENT, _PAYMENT_STATUS))
+            for service in services:
+                if "decoupled" not in start or settings.approach_for(service) == "links":
+                    yield Journey(_ORDERS[service][0] + where, name, steps(service, start))

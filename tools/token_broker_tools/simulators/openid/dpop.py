@@ -23,7 +23,8 @@ def proven_key(server: Server, request: Request, token: str | None) -> str:
 
     header, claims, thumbprint = jose.verify_with_own_key(request.headers.get("dpop", ""))
     need(header.get("typ") == "dpop+jwt", "the proof is missing, or its own public key did not sign it")
-    need((claims.get("htm"), claims.get("htu")) == (request.method, server.url + request.path), "htm or htu is wrong")
+    root = server.browser_url if f"//{request.headers.get('host')}/" in server.browser_url else server.url
+    need((claims.get("htm"), claims.get("htu")) == (request.method, root + request.path), "htm or htu is wrong")
     need(abs(claims.get("iat", 0) - server.now()) <= _WINDOW, "iat is not recent")
     need(claims.get("jti") and claims["jti"] not in server.used_proofs, "jti is missing or used")
     server.used_proofs.add(claims["jti"])
