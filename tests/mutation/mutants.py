@@ -3,8 +3,10 @@
 import importlib
 import inspect
 import random
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import CodeType, ModuleType
@@ -13,30 +15,40 @@ from typing import NamedTuple
 MCASH, WORLDLINE = "tests/providers/mcash/", "tests/providers/worldline/"
 STORED = "tests/promises/test_stored_records.py"
 RELYING_PARTY = "tests/providers/checkout/test_relying_party.py"
+DEVICES = "tests/devices/test_binding.py"
+APPROACHES, RESOURCES = "tests/providers/psd2/test_approaches.py", "tests/providers/psd2/test_resources.py"
+MERCHANT = "tests/providers/merchant/test_calls.py"
+SCHEMES = ("adyen", "macs", "paytrail", "plain", "standard", "stripe", "vipps", "worldline")
 
 # Each module, and the tests that bear on it.
 GUARDED = {
     # Ownership
-    "api.caller": ("tests/api/test_callers.py",),
-    "connections.records": ("tests/connections/", "tests/api/test_callers.py"),
-    "erasure.owner": ("tests/connections/test_erasure.py", MCASH, STORED),
-    "flows.complete": ("tests/flows/test_complete.py",),
-    "flows.records": ("tests/flows/test_complete.py", "tests/providers/checkout/test_identification.py"),
+    "api.binding": (DEVICES,),
+    "api.caller": ("tests/api/test_callers.py", "tests/api/test_catalog.py", DEVICES),
+    "connections.records": ("tests/connections/test_lifecycle.py", "tests/api/test_callers.py"),
+    "erasure.owner": ("tests/connections/test_erasure.py", DEVICES, MCASH, STORED),
+    "flows.complete": ("tests/flows/test_complete.py", APPROACHES),
+    "flows.records": ("tests/flows/test_complete.py", "tests/providers/checkout/test_identification.py", DEVICES),
     "flows.ticket": ("tests/flows/test_complete.py",),
     "providers.mcash.callback": (MCASH,),
     "providers.mcash.notices": (MCASH,),
-    "providers.psd2.ownership": ("tests/providers/psd2/test_resources.py", STORED),
+    "providers.psd2.ownership": (RESOURCES, APPROACHES, STORED),
+    "providers.psd2.steps.redirect": (APPROACHES,),
     "providers.worldline.pins": (WORLDLINE,),
     # Money
-    "api.idempotency": (MCASH, WORLDLINE, "tests/api/test_passthrough.py", "tests/providers/psd2/test_resources.py"),
+    "api.idempotency": (MCASH, WORLDLINE, "tests/api/test_passthrough.py", RESOURCES, MERCHANT),
     "providers.mcash.payments": (MCASH,),
     "providers.mcash.permissions": (MCASH, STORED),
     "providers.mcash.repeats": (MCASH,),
+    "providers.merchant.calls": (MERCHANT,),
+    "providers.psd2.standing": (APPROACHES, "tests/providers/psd2/test_payments.py"),
     "providers.worldline.counting": (WORLDLINE, STORED),
     # Signatures
+    "api.proofs": (DEVICES,),
     "oauth.id_token": (RELYING_PARTY, MCASH),
     "oauth.signatures": (RELYING_PARTY, "tests/providers/oauth/test_id_tokens.py"),
     "providers.mcash.signature": (MCASH,),
+    **{f"webhooks.schemes.{name}": ("tests/webhooks/test_schemes.py",) for name in SCHEMES},
 }
 # Of these modules, only a part guards anything.
 _ONLY = {
@@ -58,20 +70,25 @@ class Mutant(NamedTuple):
     lines: range
     source: Callable[[], str]  # gives the module's changed source when called
 
-    @contextmanager
-    def applied(self):
-        """Swaps the changed function's code in place, so that every importer gets it and nothing restarts."""
+    def prepared(self):
+        """A context in which the change holds, or None for a changed default, which is not part of the code."""
         old, new = (_functions(source, self.module) for source in (inspect.getsource(self.module), self.source()))
         name = self.name.split()[1]
         function = self.module
         for part in name.split("."):
             function = getattr(function, part)
         function = getattr(function, "__func__", None) or getattr(function, "fget", function)
-        original, function.__code__ = function.__code__, new[name]
-        try:
-            yield new[name] != old[name]  # a changed default is not part of the code
-        finally:
-            function.__code__ = original
+        return partial(_swapped, function, new[name]) if new[name] != old[name] else None
+
+
+@contextmanager
+def _swapped(function, code):
+    """In place, so that every importer gets the change and nothing restarts."""
+    original, function.__code__ = function.__code__, code
+    try:
+        yield
+    finally:
+        function.__code__ = original
 
 
 def _functions(source, module):
@@ -88,9 +105,17 @@ def shuffled(names):
     """In a seeded order, so that any first part is a random sample."""
     with TemporaryDirectory() as folder, chdir(folder):  # mutmut reads its settings from the working folder
         Path("pyproject.toml").write_text(_SETTINGS)
-        mutants = [each for name in names for each in _mutants_of(name)]
+        mutants = [each for name in names for each in _numbered([*_mutants_of(name)])]
     random.Random(1).shuffle(mutants)
     return mutants
+
+
+def _numbered(mutants):
+    """A function may have the same change in two places, such as two `continue`."""
+    in_all, so_far = Counter(each.name for each in mutants), Counter()
+    for each in mutants:
+        so_far[each.name] += 1
+        yield each._replace(name=f"{each.name} ({so_far[each.name]})") if in_all[each.name] > 1 else each
 
 
 def _mutants_of(name):
