@@ -25,7 +25,7 @@ GUARDED = {
     # Ownership
     "api.binding": (DEVICES,),
     "api.caller": ("tests/api/test_callers.py", "tests/api/test_catalog.py", DEVICES),
-    "connections.records": ("tests/connections/test_lifecycle.py", "tests/api/test_callers.py"),
+    "connections.records": ("tests/connections/", "tests/api/test_callers.py"),
     "erasure.owner": ("tests/connections/test_erasure.py", DEVICES, MCASH, STORED),
     "flows.complete": ("tests/flows/test_complete.py", APPROACHES),
     "flows.records": ("tests/flows/test_complete.py", "tests/providers/checkout/test_identification.py", DEVICES),

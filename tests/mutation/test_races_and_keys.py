@@ -5,8 +5,9 @@ import json
 import pytest
 
 from tests.devices.test_binding import bound
+from tests.providers.mcash.test_payments import Payer
 from tests.providers.mcash.test_permissions import ask, callback_for, read
-from tests.providers.worldline.test_guards import token_of
+from tests.providers.worldline.test_guards import KEY, token_of
 from tests.support.harness import MAGNET, SETTLE, answer, changed, lose_reply, problem, say, watch
 from tests.support.journeys.merchant import VIPPS
 from tests.support.phone import LIST, Phone
@@ -164,3 +165,13 @@ def test_a_merchants_read_is_made_anew_whatever_its_key(broker):
     for _ in range(2):
         expect(broker.server.get(VIPPS, headers={"Idempotency-Key": "k"}), 200)
     assert len(seen) == 2
+
+
+def test_the_caller_who_mints_a_token_can_take_all_its_uses_and_leaves_none(broker):
+    answer(broker.sims.worldline, "/tokens", changed(number_of_retries=3))
+    assert token_of(broker.phone, 3) != token_of(broker.phone)
+
+
+def test_a_payments_key_is_free_for_a_permission_request(broker):
+    expect(Payer(broker).pay(), 201)
+    assert broker.ask_permission(headers=KEY)["status"] == "pending"
