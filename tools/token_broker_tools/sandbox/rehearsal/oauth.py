@@ -16,7 +16,7 @@ SIMULATED = names(
 )
 BROKERS_OWN = names(
     "require_iss authorization_details_types decoupled_apps withheld_claims grant_lifetime_days hand_out "
-    "keep_alive_days"
+    "keep_alive_days payment_types"
 )
 
 
