@@ -1,11 +1,13 @@
 """The emulator's process: ministack, which ends when the sandbox does."""
 
+import importlib
 import json
 import os
 import signal
 import sys
 import threading
 from typing import Any
+from unittest.mock import patch
 
 
 def _end_with_parent() -> None:
@@ -55,8 +57,16 @@ def _authorize_sqs_as_aws_does() -> None:
     iam_actions.extract_iam_action = action
 
 
+def _delete_nothing_by_ttl() -> None:
+    """ministack would do so each minute by the real clock, which the sandbox's own need not agree with."""
+    start = threading.Thread.start
+    with patch.object(threading.Thread, "start", lambda each: each.name == "dynamodb-ttl-reaper" or start(each)):
+        importlib.import_module("ministack.services.dynamodb")
+
+
 if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    _delete_nothing_by_ttl()
     if os.environ["AUTH"] == "true":
         _authorize_kms_as_aws_does()
         _authorize_sqs_as_aws_does()
