@@ -139,7 +139,7 @@ def test_an_app_uses_only_the_providers_it_is_allowed(broker):
         (MAGNET, START | {"resource": {}}, 400, "invalid_request", "exactly one"),
         (MAGNET, {"service": "AIS"}, 400, "invalid_request", "return_uri"),
         (MAGNET, START | {"return_uri": "private:/"}, 400, "invalid_return_uri", "apps.mobile.return_uris"),
-        ("/v1/psd2/private", START, 404, "unknown_provider", "broker.toml"),
+        ("/v1/psd2/private", START, 404, "unknown_provider", "may use"),
     ],
 )
 def test_bad_input_names_its_cause_and_changes_nothing(broker, path, body, status, code, cause):

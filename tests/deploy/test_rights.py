@@ -158,7 +158,7 @@ def test_no_role_gets_a_right_from_elsewhere_in_the_template(current):
 
 
 def test_no_released_resource_is_dropped_and_none_that_holds_data_is_changed(released, current):
-    assert released.keys() - current.keys() == set()
+    assert [name[:5] for name in released.keys() - current.keys()] == ["Layer"]  # SAM names each version anew
     kept = {name: each for name, each in released.items() if each.get("DeletionPolicy") == "RetainExceptOnCreate"}
     kept["CallbacksTable"] = kept["CallbacksTable"] | {"Condition": "Callbacks"}  # the webhook kind has it too
     assert len(kept) == 11 and {name: current[name] for name in kept} == kept

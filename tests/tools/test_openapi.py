@@ -73,6 +73,7 @@ def test_schemathesis_finds_no_failure(live, tmp_path):
         f"Authorization: {live.app('server', 'backend').headers['Authorization']}",
     ]
     command += ["--seed", "1", "--max-examples", "200" if SOAK else "10", "--no-color"]
+    command += [] if SOAK else ["--exclude-method-regex", "HEAD|PUT|PATCH"]  # only pass-through routes have these
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=os.environ | {"NO_PROXY": "*"})
     assert result.returncode == 0, result.stdout[-12000:] + result.stderr
     assert {200, 201, 400, 404} <= {line["status"] for line in live.lines()}

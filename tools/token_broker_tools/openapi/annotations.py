@@ -64,7 +64,7 @@ SUBJECT = parameter(
     "Trusted apps only: the `sub` of the user to act for.",
     minLength=1,
     maxLength=255,
-    pattern="^[!-~]+$",
+    pattern="^[!-~]([ -~]*[!-~])?$",
 )
 PROOF = parameter("DPoP", "header", "The device's proof, for an app with `device_binding`.")
 IDEMPOTENCY = parameter("Idempotency-Key", "header", "Makes a repeat of this request safe.", pattern="^[!-~]{1,255}$")
@@ -74,7 +74,7 @@ _PRESENCE = [
         "PSU-IP-Address",
         "header",
         "Trusted apps only: the address of a user who is present.",
-        anyOf=[{"format": "ipv4"}, {"format": "ipv6"}],
+        anyOf=[{"format": "ipv4"}, {"format": "ipv6"}, {"const": ""}],
     ),
 ]
 
