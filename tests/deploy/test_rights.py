@@ -161,4 +161,6 @@ def test_no_released_resource_is_dropped_and_none_that_holds_data_is_changed(rel
     assert [name[:5] for name in released.keys() - current.keys()] == ["Layer"]  # SAM names each version anew
     kept = {name: each for name, each in released.items() if each.get("DeletionPolicy") == "RetainExceptOnCreate"}
     kept["CallbacksTable"] = kept["CallbacksTable"] | {"Condition": "Callbacks"}  # the webhook kind has it too
+    pinned = kept["UserPool"]["Properties"] | {"IssuerConfiguration": {"Type": "ORIGINAL"}}  # which was the default
+    kept["UserPool"] = kept["UserPool"] | {"Properties": pinned}
     assert len(kept) == 11 and {name: current[name] for name in kept} == kept

@@ -74,7 +74,7 @@ _PRESENCE = [
         "PSU-IP-Address",
         "header",
         "Trusted apps only: the address of a user who is present.",
-        anyOf=[{"format": "ipv4"}, {"format": "ipv6"}, {"const": ""}],
+        anyOf=[{"format": "ipv4"}, {"format": "ipv6"}],
     ),
 ]
 

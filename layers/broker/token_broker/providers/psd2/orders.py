@@ -94,6 +94,7 @@ def is_decoupled(settings: Settings, request: Psd2FlowRequest) -> bool:
 def check(call: Call, settings: Settings, request: Psd2FlowRequest) -> None:
     """The checks that need no table."""
     approach, decoupled = settings.approach_for(request.service), is_decoupled(settings, request)
+    presence.user_address(call)  # so that a repeat is held to the same rules as the first call
     if request.return_uri is not None:
         start.check_return_uri(call, request.return_uri)
     if decoupled and settings.pre_step != "user":
