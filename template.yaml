@@ -1030,7 +1030,8 @@ Resources:
     Type: AWS::SQS::Queue
     Condition: Endpoint
     Properties:
-      <<: *job-queue
+      SqsManagedSseEnabled: true
+      VisibilityTimeout: 180
       RedrivePolicy: {deadLetterTargetArn: !GetAtt DeadEvents.Arn, maxReceiveCount: 5}
 
   # The deliveries that were given up. `token-broker replay` starts them again.

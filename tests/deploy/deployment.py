@@ -74,7 +74,10 @@ class Deployment:
 
     def tick(self):
         """Runs the schedules and collects events. The emulator's own mappings deliver streams and queues."""
-        self._triggers.fire()
+        switched_on = self.stack.resources
+        self._triggers.fire(
+            lambda function, event: self.invoke(function, event) if function in switched_on else Invocation({}, [], [])
+        )
 
     def invoke(self, function, event):
         self.called.add(function)
